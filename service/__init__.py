@@ -1,0 +1,3 @@
+"""Sources, streams, pipelines and sinks: the only package with I/O and time."""
+
+__all__: list[str] = []

@@ -1,0 +1,18 @@
+"""The `svpmu` command: one module for each subcommand."""
+
+import os
+import sys
+
+__all__ = ["main"]
+
+
+def main() -> None:
+    """Runs the command line, and exits with its status."""
+    # Our matrix products are small: BLAS threads would only spin, and stall the event loop.
+    # This must be set before numpy loads.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+
+    from service.cli.app import run
+
+    sys.exit(run(sys.argv[1:]))

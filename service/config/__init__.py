@@ -1,0 +1,1 @@
+"""Settings: one TOML file, then SVPMU_* variables, then flags."""

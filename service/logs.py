@@ -1,0 +1,29 @@
+"""Warnings that bad input can repeat thousands of times a second."""
+
+import logging
+import time
+from collections.abc import Callable
+
+from service.text import printable
+
+QUIET_S = 10.0
+
+
+class LimitedLog:
+    """Logs each kind of warning at most once in QUIET_S, and says how many it held back."""
+
+    def __init__(self, logger: logging.Logger, clock: Callable[[], float] = time.monotonic) -> None:
+        self._logger = logger
+        self._clock = clock
+        self._kinds: dict[str, tuple[float, int]] = {}
+
+    def warn(self, kind: str, message: str) -> None:
+        """`kind` must come from a fixed set, never from the input: it is a key of a table."""
+        now = self._clock()
+        quiet_until, held = self._kinds.get(kind, (now, 0))
+        if now < quiet_until:
+            self._kinds[kind] = (quiet_until, held + 1)
+            return
+        self._kinds[kind] = (now + QUIET_S, 0)
+        more = f" (and {held} more like it)" if held else ""
+        self._logger.warning("%s%s", printable(message), more)

@@ -1,0 +1,132 @@
+"""What passes between sources, the engine and sinks."""
+
+from dataclasses import dataclass, field
+from enum import IntFlag
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimators.base import Flags, Floats, Phasors
+from protocols.frames import Ints
+
+Kind = Literal["current", "voltage", "unknown"]
+Phase = Literal["A", "B", "C", "N", "positive", "negative", "zero"]
+
+SMP_SYNCH_NONE, SMP_SYNCH_LOCAL, SMP_SYNCH_GLOBAL = 0, 1, 2
+
+
+@dataclass(frozen=True, slots=True)
+class Channel:
+    """A measured channel or a sequence component. One of unknown kind has no unit."""
+
+    name: str
+    kind: Kind = "unknown"
+    phase: Phase | None = None
+    scale: float = 1.0
+    """Primary amperes or volts for each count of the input."""
+
+
+@dataclass(frozen=True, slots=True)
+class SampleBlock:
+    """Consecutive samples that know their own time: from a JSON message or a fault record."""
+
+    stream: str
+    channels: tuple[Channel, ...]
+    sample_rate_hz: int
+    nominal_hz: int | None
+    first_index: int
+    """The first sample's Unix time, times the sample rate."""
+    values: Floats
+    """Shaped (channels, samples). NaN marks a value that is missing or not to be used."""
+    smp_synch: int = SMP_SYNCH_NONE
+    arrival_ns: int = 0
+
+
+@dataclass(frozen=True, slots=True)
+class StreamInfo:
+    """What a stream publishes. When any of it changes, the stream gets a new StreamInfo."""
+
+    id: str
+    idcode: int
+    nominal_hz: int
+    reporting_rate_hz: int
+    channels: tuple[Channel, ...]
+    """One for each phasor of a report: the measured channels, then the sequence components."""
+    estimators: tuple[str, ...]
+    """The estimator behind each of `channels`."""
+    window_s: float
+    """The longest window behind a report, frequency included. The report's time is its centre."""
+    performance_class: Literal["P", "M"] = "P"
+    simulated: bool = False
+
+
+class Mark(IntFlag):
+    """What was wrong with a sample, and so with every phasor whose window holds it."""
+
+    MISSING = 1
+    INVALID = 2
+    QUESTIONABLE = 4
+    TEST = 8
+    FILLED = 16
+    """Interpolated across a short hole, or substituted by the merging unit. Still usable."""
+    UNUSABLE = MISSING | INVALID | QUESTIONABLE | TEST
+
+
+@dataclass(frozen=True, slots=True)
+class Reports:
+    """Reports of streams that share a rate and a number of phasors: one row for each report.
+
+    One stream's rows are in order of time. Arrays are shaped (rows,) or (rows, phasors).
+    """
+
+    streams: list[StreamInfo]
+    rate_hz: int
+    number: Ints
+    """Reports since the Unix epoch: a report's time is `number / rate_hz`."""
+    phasors: Phasors
+    """RMS, primary. NaN exactly where the phasor is not valid."""
+    marks: NDArray[np.uint8]
+    frequency_hz: Floats
+    """NaN where unknown, as is `rocof_hz_s`."""
+    rocof_hz_s: Floats
+    smp_synch: NDArray[np.uint8]
+    """The least synchronised of the samples behind the report."""
+    arrival_ns: Ints
+    """When the report's last sample arrived, by the service's clock."""
+    offset: Floats | None = None
+    """The DC offset at the report's time, where a channel's estimator finds it; else NaN."""
+    time_constant_s: Floats | None = None
+
+    def __len__(self) -> int:
+        return len(self.number)
+
+    @property
+    def valid(self) -> Flags:
+        valid: Flags = ~np.isnan(self.phasors)
+        return valid
+
+    def select(self, rows: Ints) -> "Reports":
+        return Reports(
+            [self.streams[row] for row in rows.tolist()],
+            self.rate_hz,
+            self.number[rows],
+            self.phasors[rows],
+            self.marks[rows],
+            self.frequency_hz[rows],
+            self.rocof_hz_s[rows],
+            self.smp_synch[rows],
+            self.arrival_ns[rows],
+            None if self.offset is None else self.offset[rows],
+            None if self.time_constant_s is None else self.time_constant_s[rows],
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    """Something that happened to a stream. `details` holds strict JSON values."""
+
+    stream: str
+    type: str
+    time_s: float
+    details: dict[str, object] = field(default_factory=dict)

@@ -1,0 +1,1 @@
+"""Where reports go: one file or folder a sink."""
