@@ -1,0 +1,102 @@
+"""A stream's frequency and ROCOF, from the angle of its best signal at three instants."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from estimators.base import Flags, Floats, Phasors, Sampling
+from estimators.filters import (
+    FilterBank,
+    demodulating_taps,
+    m_class_weights,
+    p_class_weights,
+    require_samples,
+    shifted_taps,
+)
+
+# A signal is live if its fundamental holds this share of its alternating power...
+_LEAST_FUNDAMENTAL_SHARE = 0.55
+# ...counting this much of its DC power too, so that a constant's leakage is not taken for one...
+_DC_POWER_SHARE = 1e-4
+# ...and its least magnitude is this much of its greatest. The angle of a signal that is just
+# appearing or collapsing says nothing of frequency.
+_LEAST_STEADINESS = 0.7
+
+
+@dataclass(frozen=True, slots=True)
+class Candidates:
+    """What the meter may use. The last two are shaped (channels,) or (reports, channels)."""
+
+    usable: Flags
+    """Shaped (reports, channels): every sample of the window is valid."""
+    is_voltage: Flags
+    floor_rms: Floats
+    """A channel at or below this is dead. In the units of its samples."""
+
+
+class FrequencyMeter:
+    """Differences of the angle that the class's reference filter gives.
+
+    The standard's model takes them a sample apart, where noise at 60 dB breaks the ROCOF limit.
+    Here they are half a cycle apart for class P and a cycle for class M, which also cancels the
+    ripple of a lone phase, of unbalance and of odd harmonics.
+    """
+
+    def __init__(self, sampling: Sampling, performance_class: Literal["P", "M"] = "P") -> None:
+        require_samples("measuring frequency", sampling)
+        if performance_class == "P":
+            weights, span = p_class_weights(sampling), sampling.samples_per_cycle // 2
+        else:
+            weights, span = m_class_weights(sampling), sampling.samples_per_cycle
+        taps = shifted_taps(
+            demodulating_taps(weights, sampling), range(0, 3 * span, span), sampling
+        )
+        self.window_samples = len(taps)
+        mean = np.full(len(taps), 1 / len(taps))
+        self._filters = FilterBank(np.column_stack([taps / np.sqrt(2), mean]))
+        self._nominal_hz = sampling.nominal_hz
+        self._span_s = span / sampling.sample_rate_hz
+
+    def measure(
+        self, windows: Floats, positive_sequence_weights: Phasors, candidates: Candidates
+    ) -> tuple[Floats, Floats]:
+        """Frequency in Hz and ROCOF in Hz/s at each window's centre, both shaped (reports,).
+
+        `windows` is shaped (reports, channels, window_samples); one that is not usable may hold
+        anything, NaN too. `positive_sequence_weights` is shaped (sets, channels), with no rows if
+        there is no three-phase set: a row holds 1/3, α/3 and α²/3 at its phases, else 0.
+
+        Each report takes the largest live signal of the first kind that has one: positive-sequence
+        voltage, one voltage, another set's positive sequence, any other channel. With none live
+        (a dead line, noise, DC, nothing usable), both results are NaN.
+        """
+        usable = candidates.usable
+        with np.errstate(all="ignore"):
+            outputs = np.where(usable[..., None], self._filters(windows), 0)
+            power = np.vecdot(windows, windows) / self.window_samples
+            power -= (1 - _DC_POWER_SHARE) * outputs[..., 3].real ** 2
+            least_power = np.fmax(_LEAST_FUNDAMENTAL_SHARE * power, candidates.floor_rms**2)
+
+            # A set's traits are the means of its phases'. Sets go first, then channels.
+            mixing = np.concatenate([positive_sequence_weights, np.eye(windows.shape[1])])
+            means = np.abs(mixing).T
+            phasors = mixing @ outputs[..., :3]
+            early, middle, late = np.abs(phasors).transpose(2, 0, 1)
+            least = np.minimum(np.minimum(early, middle), late)
+            greatest = np.maximum(np.maximum(early, middle), late)
+            live = (
+                (~usable @ means == 0)
+                & (middle**2 > np.where(usable, least_power, 0) @ means)
+                & (least > _LEAST_STEADINESS * greatest)
+            )
+            rank = 2.0 * (candidates.is_voltage @ means > 0.5)
+            rank[..., : len(positive_sequence_weights)] += 1
+            size = middle / (2 * middle.max(axis=1, keepdims=True))
+            best = np.where(live, rank + size, -1).argmax(axis=1)
+
+            reports = np.arange(len(windows))
+            chosen = np.where(live[reports, best, None], phasors[reports, best], np.nan)
+            steps = np.angle(chosen[:, 1:] * chosen[:, :-1].conj())
+        before_hz, after_hz = steps.T / (2 * np.pi * self._span_s)
+        return self._nominal_hz + (before_hz + after_hz) / 2, (after_hz - before_hz) / self._span_s
