@@ -180,7 +180,7 @@ def _series_branch(
 
 def _fault_conductance(fault: Fault, closed: frozenset[int]) -> Floats:
     joined = np.array([float(pole in closed) for pole in FAULT_POLES])
-    star = np.diag(joined)
+    star: Floats = np.diag(joined)
     if "g" not in fault.type and joined.any():
         star -= np.outer(joined, joined) / joined.sum()
     return star / max(fault.resistance_ohm, LEAST_FAULT_OHM)
