@@ -1,0 +1,93 @@
+"""Chooses which of a record's channels fill the eight places of a 9-2LE stream."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from estimators.base import Floats
+from service.errors import UserError
+from service.model import Kind, SampleBlock
+
+_PLACES: dict[Kind, tuple[str, ...]] = {
+    "current": ("Ia", "Ib", "Ic", "In"),
+    "voltage": ("Va", "Vb", "Vc", "Vn"),
+}
+_PHASES = "ABCN"
+_ENOUGH_OF_HIGHEST_PEAK = {"current": 0.9, "voltage": 0.5}
+_NOTHING = ("", "none")
+
+
+def map_to_9_2le(
+    block: SampleBlock, choices: Mapping[str, str]
+) -> tuple[Floats, dict[str, str | None]]:
+    """Values shaped (8, samples), NaN where unmapped, and the channel behind each of Ia to Vn.
+
+    `choices` gives places a channel's name, its number from 1, or "none". The other places get
+    the first three-phase currents and voltages that come near the highest peak of their kind.
+    """
+    rows: dict[str, int | None] = {}
+    for kind, places in _PLACES.items():
+        chosen = _default_set(block, kind)
+        rows |= {place: chosen.get(phase) for place, phase in zip(places, _PHASES, strict=True)}
+    for key, choice in choices.items():
+        place = key.strip().capitalize()
+        if place not in rows:
+            raise UserError(f"a 9-2LE stream has no channel {key!r}: use {', '.join(rows)}")
+        rows[place] = _find(block, place, choice.strip())
+    if all(row is None for row in rows.values()):
+        raise UserError(
+            f"no channel is mapped to a current or a voltage: choose among {_listing(block)}"
+        )
+    values = np.full((len(rows), block.values.shape[1]), np.nan)
+    for position, row in enumerate(rows.values()):
+        if row is not None:
+            values[position] = block.values[row] * block.channels[row].scale
+    names = {
+        place: None if row is None else block.channels[row].name for place, row in rows.items()
+    }
+    return values, names
+
+
+def _default_set(block: SampleBlock, kind: Kind) -> dict[str, int]:
+    """The row of each phase."""
+    rows = [row for row, channel in enumerate(block.channels) if channel.kind == kind]
+    sets: list[dict[str, int]] = []
+    for row in rows:
+        if phase := block.channels[row].phase:
+            if not sets or (phase in sets[-1] and phase != "N"):
+                sets.append({})
+            sets[-1].setdefault(phase, row)
+    sets = [found for found in sets if found.keys() - {"N"}]
+    if not sets:
+        # One alone, or three whose names differ only at the end, are most likely in order.
+        unphased = [row for row in rows if block.channels[row].phase is None]
+        alike = len({block.channels[row].name[:-1] for row in unphased}) == 1
+        return dict(zip(_PHASES, unphased, strict=False)) if alike and len(unphased) <= 3 else {}
+    sets = [found for found in sets if found.keys() >= set("ABC")] or sets
+    peaks = [np.abs(np.nan_to_num(block.values[list(found.values())])).max() for found in sets]
+    enough = max(peaks) * _ENOUGH_OF_HIGHEST_PEAK[kind]
+    return next(found for found, peak in zip(sets, peaks, strict=True) if peak >= enough)
+
+
+def _find(block: SampleBlock, place: str, choice: str) -> int | None:
+    names = [channel.name for channel in block.channels]
+    numbers = [str(number) for number in range(1, len(names) + 1)]
+    folded = [name.casefold() for name in names]
+    if choice in names:
+        row = names.index(choice)
+    elif choice in numbers:
+        row = numbers.index(choice)
+    elif folded.count(choice.casefold()) == 1:
+        row = folded.index(choice.casefold())
+    elif choice.lower() in _NOTHING:
+        return None
+    else:
+        raise UserError(f"the record has no channel {choice!r}: choose among {_listing(block)}")
+    kind = block.channels[row].kind
+    if kind != "unknown" and place not in _PLACES[kind]:
+        raise UserError(f"{names[row]!r} is a {kind}, so it cannot be sent as {place}")
+    return row
+
+
+def _listing(block: SampleBlock) -> str:
+    return ", ".join(f"{n} {channel.name!r}" for n, channel in enumerate(block.channels, 1))
