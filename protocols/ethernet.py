@@ -1,0 +1,61 @@
+"""The Ethernet header, with any VLAN and HSR tags."""
+
+import re
+from dataclasses import dataclass
+
+from protocols.errors import DecodeError, EncodeError
+
+ETHERTYPE_AT = 12
+VLAN_ETHERTYPES = (0x8100, 0x88A8, 0x9100)
+HSR_ETHERTYPE = 0x892F
+VLAN_TAG_BYTES = 4
+HSR_TAG_BYTES = 6
+MAX_TAGS = 8
+MAX_FRAME_BYTES = 9216
+PROCESS_BUS_PRIORITY = 4
+
+
+@dataclass(frozen=True, slots=True)
+class Header:
+    destination: str
+    source: str
+    vlans: tuple[int, ...]
+    ethertype: int
+    payload_at: int
+    hsr_at: int | None
+    """Where the four bytes of an HSR tag lie that differ from frame to frame."""
+
+
+def parse_header(frame: bytes) -> Header:
+    at = ETHERTYPE_AT
+    vlans: list[int] = []
+    hsr_at = None
+    for _ in range(MAX_TAGS + 1):
+        if len(frame) < at + 2:
+            raise DecodeError("truncated", f"{len(frame)} bytes are no whole Ethernet header")
+        ethertype = int.from_bytes(frame[at : at + 2])
+        if ethertype in VLAN_ETHERTYPES:
+            vlans.append(int.from_bytes(frame[at + 2 : at + 4]) & 0x0FFF)
+            at += VLAN_TAG_BYTES
+        elif ethertype == HSR_ETHERTYPE:
+            hsr_at = at + 2
+            at += HSR_TAG_BYTES
+        else:
+            destination, source = frame[:6].hex(":"), frame[6:12].hex(":")
+            return Header(destination, source, tuple(vlans), ethertype, at + 2, hsr_at)
+    raise DecodeError("malformed", f"more than {MAX_TAGS} VLAN or HSR tags")
+
+
+def encode_header(destination: str, source: str, vlans: tuple[int, ...], ethertype: int) -> bytes:
+    tags = b"".join(
+        VLAN_ETHERTYPES[0].to_bytes(2) + (PROCESS_BUS_PRIORITY << 13 | vlan).to_bytes(2)
+        for vlan in vlans
+    )
+    return mac_bytes(destination) + mac_bytes(source) + tags + ethertype.to_bytes(2)
+
+
+def mac_bytes(address: str) -> bytes:
+    digits = re.sub("[-:.]", "", address.strip())
+    if not re.fullmatch("[0-9A-Fa-f]{12}", digits):
+        raise EncodeError(f"{address!r} is not a MAC address such as 01:0c:cd:04:00:01")
+    return bytes.fromhex(digits)

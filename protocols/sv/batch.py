@@ -1,0 +1,225 @@
+"""The batch decoder: frames to sample arrays, with no Python for a frame of a known stream.
+
+The strict parser reads the first frame of each kind. Later frames that share its fixed bytes are
+read as columns of one array. Whatever differs goes to the strict parser again, so both accept and
+refuse the same frames.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from protocols import ethernet
+from protocols.errors import DecodeError
+from protocols.frames import FrameBatch, Ints, Octets
+from protocols.sv.layout import Layout, read_number, read_time_ns, write_number
+from protocols.sv.model import ETHERTYPE, Publisher
+from protocols.sv.parse import dissect
+from protocols.sv.templates import Templates
+
+MAX_TEMPLATES = 4096
+MAX_LAYOUTS = 256
+"""Past either limit the decoder forgets all it knows before the next batch, and learns anew."""
+
+_FIRST_LESSON = 16
+_TAGS = (*ethernet.VLAN_ETHERTYPES, ethernet.HSR_ETHERTYPE)
+
+OnReject = Callable[[DecodeError, int], None]
+"""Told of an error, and of the number of frames that it stands for."""
+
+
+@dataclass(frozen=True, slots=True)
+class Samples:
+    """ASDUs of one data size, in order of arrival: one entry of each array for each."""
+
+    publisher: Ints
+    """An index into the decoder's `publishers`, good until its next batch."""
+    position: Ints
+    """The frame's position in the batch."""
+    asdu: Ints
+    """The ASDU's position in its frame."""
+    smp_cnt: Ints
+    smp_synch: Ints
+    refr_tm_ns: Ints
+    """0 where the field is absent, as is `smp_synch`."""
+    arrival_ns: Ints
+    data: Octets
+
+    def __len__(self) -> int:
+        return len(self.smp_cnt)
+
+    @property
+    def pairs(self) -> NDArray[np.int32]:
+        """Shaped (samples, channels, 2): the value, then the quality word."""
+        return self.data.view(">i4").reshape(len(self), self.data.shape[1] // 8, 2)
+
+    @property
+    def frames(self) -> int:
+        return int(np.count_nonzero(self.asdu == 0))
+
+    def select(self, which: slice | Ints) -> Self:
+        if isinstance(which, slice):
+            return type(self)(*(getattr(self, name)[which] for name in _COLUMNS))
+        return type(self)(*(getattr(self, name).take(which, axis=0) for name in _COLUMNS))
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        if len(parts) == 1:
+            return parts[0]
+        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in _COLUMNS))
+
+
+_COLUMNS = tuple(column.name for column in fields(Samples))
+
+
+class BatchDecoder:
+    """Remembers the frames it has seen. `publishers` becomes a new list when it forgets them."""
+
+    def __init__(
+        self, on_reject: OnReject, warn: Callable[[str], None] = lambda message: None
+    ) -> None:
+        self._on_reject = on_reject
+        self._warn = warn
+        self._forget()
+
+    def _forget(self) -> None:
+        self.publishers: list[Publisher] = []
+        self._numbers: dict[Publisher, int] = {}
+        self._by_length: dict[int, dict[Layout, Templates]] = {}
+        self._template_count = self._layout_count = 0
+
+    def decode(
+        self, batch: FrameBatch, wanted: Callable[[Ints], NDArray[np.bool_]] | None = None
+    ) -> list[Samples]:
+        """One Samples for each size of data set.
+
+        `wanted` is asked about publishers' numbers; frames that it turns down are not read.
+        """
+        by_size: dict[int, list[Samples]] = {}
+        for layout, positions, publishers, rows in self._recognise(batch):
+            if wanted is not None and not (keep := wanted(publishers)).all():
+                positions, publishers, rows = positions[keep], publishers[keep], rows[keep]
+            if len(positions):
+                samples = _read(layout, positions, publishers, rows, batch.arrival_ns)
+                by_size.setdefault(samples.data.shape[1], []).append(samples)
+        return [_in_order(parts) for parts in by_size.values()]
+
+    def shift_refr_tm(self, batch: FrameBatch, seconds: int) -> FrameBatch:
+        """The batch with every refrTm moved, except one of zero, which was never set."""
+        data = batch.data
+        for layout, positions, _, rows in self._recognise(batch):
+            starts = [start for start, end in (asdu.refr_tm for asdu in layout.asdus) if end]
+            for start in starts:
+                stated = read_number(rows, start, start + 4)
+                write_number(rows, start, start + 4, np.where(stated, stated + seconds, 0))
+            if starts:
+                data = data.copy() if data is batch.data else data
+                data[batch.offsets[positions, None] + np.arange(layout.end)] = rows
+        return FrameBatch(data, batch.offsets, batch.lengths, batch.arrival_ns)
+
+    def _recognise(self, batch: FrameBatch) -> Iterator[tuple[Layout, Ints, Ints, Octets]]:
+        if self._template_count > MAX_TEMPLATES or self._layout_count > MAX_LAYOUTS:
+            self._forget()
+        pending = np.arange(len(batch), dtype=np.int64)
+        lesson = _FIRST_LESSON
+        learnt = np.zeros(len(batch), np.bool_)
+        while len(pending):
+            unknown = []
+            for length, positions in _by_length(pending, batch.lengths):
+                for templates in self._by_length.get(length, {}).values():
+                    rows = batch.rows(positions, templates.layout.end)
+                    known, publishers = templates.match(rows)
+                    if known.all():
+                        yield templates.layout, positions, publishers, rows
+                        break
+                    yield templates.layout, positions[known], publishers[known], rows[known]
+                    positions = positions[~known]
+                else:
+                    unknown.append(positions)
+            if not unknown:
+                return
+            pending = self._without_other_traffic(batch, np.sort(np.concatenate(unknown)))
+            # A few frames teach most of a batch. The lesson grows, so a flood takes few rounds.
+            kept = [at for at in pending[:lesson].tolist() if self._learn(batch, at, learnt)]
+            pending = np.concatenate([np.array(kept, np.int64), pending[lesson:]])
+            lesson *= 4
+
+    def _learn(self, batch: FrameBatch, position: int, learnt: NDArray[np.bool_]) -> bool:
+        frame = batch.frame(position)
+        try:
+            if learnt[position]:
+                raise DecodeError("malformed", "a frame's hash is that of another stream")
+            parsed = dissect(frame)
+        except DecodeError as error:
+            self._on_reject(error, 1)
+            return False
+        learnt[position] = True
+        publisher = parsed.publisher
+        if publisher not in self._numbers:
+            self._numbers[publisher] = len(self.publishers)
+            self.publishers.append(publisher)
+            if parsed.length_error:
+                self._warn(
+                    f"{publisher.sv_id}: the header's Length is off by {parsed.length_error:+} "
+                    "bytes; the content is whole, and is used"
+                )
+        layout = Layout.of(parsed)
+        layouts = self._by_length.setdefault(len(frame), {})
+        if layout not in layouts:
+            layouts[layout] = Templates(layout)
+            self._layout_count += 1
+        self._template_count += layouts[layout].learn(frame, self._numbers[publisher])
+        return True
+
+    def _without_other_traffic(self, batch: FrameBatch, positions: Ints) -> Ints:
+        """Sets aside, without parsing each, what is plainly not SV: untagged or under one tag."""
+        at = ethernet.ETHERTYPE_AT
+        inner_at = at + ethernet.VLAN_TAG_BYTES
+        long_enough = positions[batch.lengths[positions] >= inner_at + 2]
+        if not len(long_enough):
+            return positions
+        heads = batch.rows(long_enough, inner_at + 2)
+        outer, inner = read_number(heads, at, at + 2), read_number(heads, inner_at, inner_at + 2)
+        ethertype = np.where(np.isin(outer, ethernet.VLAN_ETHERTYPES), inner, outer)
+        other = long_enough[~np.isin(ethertype, (ETHERTYPE, *_TAGS))]
+        if len(other):
+            self._on_reject(DecodeError("not_sv", "not a Sampled Values frame"), len(other))
+        return np.setdiff1d(positions, other, assume_unique=True)
+
+
+def _by_length(positions: Ints, all_lengths: Ints) -> Iterator[tuple[int, Ints]]:
+    lengths = all_lengths[positions]
+    if (lengths == lengths[0]).all():
+        yield int(lengths[0]), positions
+        return
+    for length in np.flatnonzero(np.bincount(lengths.clip(max=ethernet.MAX_FRAME_BYTES + 1))):
+        oversized = length > ethernet.MAX_FRAME_BYTES
+        yield int(length), positions[lengths >= length if oversized else lengths == length]
+
+
+def _read(
+    layout: Layout, positions: Ints, publishers: Ints, rows: Octets, arrival_ns: Ints
+) -> Samples:
+    arrivals = arrival_ns[positions]
+    parts = [
+        Samples(
+            publishers,
+            positions,
+            np.full(len(rows), number),
+            read_number(rows, *asdu.smp_cnt),
+            read_number(rows, *asdu.smp_synch),
+            read_time_ns(rows, *asdu.refr_tm),
+            arrivals,
+            rows[:, slice(*asdu.data)],
+        )
+        for number, asdu in enumerate(layout.asdus)
+    ]
+    return _in_order(parts)
+
+
+def _in_order(parts: list[Samples]) -> Samples:
+    joined = Samples.join(parts)
+    return joined if len(parts) == 1 else joined.select(joined.position.argsort(kind="stable"))
