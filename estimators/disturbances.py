@@ -11,6 +11,8 @@ from estimators.filters import from_centre
 _HIGHEST_HARMONIC = 25
 _EVEN_HARMONIC_SHARE = 0.3
 _FREQUENCY_SPREAD = 0.005
+_RINGING_ORDERS = np.arange(5, 35.1, 0.25)
+_RINGING_DECAY_CYCLES = 0.5
 
 
 class Disturbances:
@@ -45,6 +47,22 @@ class Disturbances:
         angles = 2 * np.pi * np.outer(self._cycles, orders)
         by_lag = np.cos(angles) * np.exp(-((_FREQUENCY_SPREAD * angles) ** 2) / 2) @ peaks**2 / 2
         covariance: Floats = by_lag[self._lags]
+        return covariance
+
+    def frequency_error(self) -> Floats:
+        """What a fundamental of unit size and any angle gains by being a little off nominal."""
+        return self.drift() * (2 * np.pi * _FREQUENCY_SPREAD) ** 2 / 2
+
+    def drift(self) -> Floats:
+        """A phasor that changes by unit size in a cycle, in each of its two parts."""
+        columns = self.fundamental(order=1)
+        return columns @ columns.T
+
+    def ringing(self) -> Floats:
+        """A line's travelling waves: tones between the harmonics, which die away."""
+        tones = np.cos(2 * np.pi * np.outer(self._cycles, _RINGING_ORDERS)).mean(axis=1)
+        envelope = np.exp(-self._cycles / _RINGING_DECAY_CYCLES)
+        covariance: Floats = tones[self._lags] * np.outer(envelope, envelope)
         return covariance
 
     def offsets(self, time_constants_cycles: Floats) -> Floats:
