@@ -1,1 +1,21 @@
-"""Arrays to phasors: one file a method. Knows nothing of frames or the network."""
+"""Arrays to phasors: one file a method. Knows nothing of frames or the network.
+
+>>> method = create("aghasi", Sampling(samples_per_cycle=80, nominal_hz=50))
+>>> method.window_samples
+81
+"""
+
+from estimators.base import Estimate, Estimator, EstimatorError, Sampling
+from estimators.registry import canonical, create, lookup, names, parameters
+
+__all__ = [
+    "Estimate",
+    "Estimator",
+    "EstimatorError",
+    "Sampling",
+    "canonical",
+    "create",
+    "lookup",
+    "names",
+    "parameters",
+]

@@ -62,6 +62,8 @@ class Estimator(ABC):
     """The class of the standard whose frequency filter and latency go with it; not a claim."""
 
     window_samples: int
+    harmonic: int = 1
+    """The order of the component estimated. Its phasor turns this many times the nominal angle."""
 
     def __init__(self, sampling: Sampling) -> None:
         self.sampling = sampling

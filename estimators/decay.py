@@ -1,0 +1,41 @@
+"""What the methods that find the offset's decay E share: its guard, and the offset they report."""
+
+import numpy as np
+
+from estimators.base import Estimate, Floats, Phasors, Sampling
+
+_SHORTEST_TIME_CONSTANT_CYCLES = 0.1
+# Below this share of the fundamental's peak, an offset's decay is a ratio of noise to noise.
+_LEAST_VISIBLE_OFFSET = 0.02
+_ROUNDING = 1e-9
+
+
+class Decay:
+    """The decay per sample, E, of an offset that a power system can have."""
+
+    def __init__(self, sampling: Sampling) -> None:
+        self._sampling = sampling
+        self.fastest = float(
+            np.exp(-1 / (_SHORTEST_TIME_CONSTANT_CYCLES * sampling.samples_per_cycle))
+        )
+
+    def plausible(self, numerator: Floats, denominator: Floats) -> Floats:
+        """Their ratio, held between the fastest decay and none. 0/0, a healthy signal, is none."""
+        with np.errstate(all="ignore"):
+            return np.maximum(np.fmin(numerator / denominator, 1), self.fastest)
+
+    def with_offset(self, phasor: Phasors, offset: Floats, decay: Floats) -> Estimate:
+        """Adds the time constant, unless the guard chose the decay or there is hardly an offset."""
+        seen = (self.fastest < decay) & (decay < 1 - _ROUNDING)
+        seen &= np.abs(offset) > _LEAST_VISIBLE_OFFSET * np.abs(phasor)
+        time_constant_s = -1 / self._sampling.sample_rate_hz / np.log(np.where(seen, decay, np.nan))
+        return Estimate(phasor, offset, time_constant_s)
+
+    def with_cycle_sum(self, phasor: Phasors, cycle_sum: Floats, decay: Floats) -> Estimate:
+        """As `with_offset`, from the sum of the window's first cycle, which is the offset's alone.
+
+        The offset's leakage into a DFT would not do: it vanishes as the decay slows.
+        """
+        exponent = np.minimum(np.log(decay), -(_ROUNDING**2))  # E = 1 would give 0/0
+        share = np.expm1(exponent) / np.expm1(self._sampling.samples_per_cycle * exponent)
+        return self.with_offset(phasor, cycle_sum * share, decay)
