@@ -9,10 +9,12 @@ from estimators.base import Estimator, EstimatorError, Sampling
 from estimators.dft import Dft
 from estimators.m_class import MClass
 from estimators.p_class import PClass
+from estimators.robust import Robust
 from estimators.robust_p import RobustP
 
 _METHODS: tuple[type[Estimator], ...] = (
     RobustP,
+    Robust,
     PClass,
     MClass,
     Aghasi,
