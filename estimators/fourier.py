@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimators.base import EstimatorError, Phasors, Sampling
+from estimators.base import EstimatorError, Floats, Phasors, Sampling
 from estimators.filters import require_samples
 
 
@@ -26,9 +26,16 @@ def sample_turn(sampling: Sampling, harmonic: int = 1) -> complex:
 def dft_taps(sampling: Sampling, harmonic: int = 1) -> Phasors:
     """(2/N)·pⁿ over one cycle."""
     cycle = sampling.samples_per_cycle
-    return 2 / cycle * np.exp(-1j * harmonic * sampling.radians_per_sample * np.arange(cycle))
+    taps: Phasors = np.exp(-1j * harmonic * sampling.radians_per_sample * np.arange(cycle))
+    return 2 / cycle * taps
 
 
 def half_dft_taps(sampling: Sampling, harmonic: int = 1) -> Phasors:
     """(4/N)·pⁿ over half a cycle."""
     return 2 * dft_taps(sampling, harmonic)[: sampling.samples_per_cycle // 2]
+
+
+def quadrature_taps(cosine: Floats, sampling: Sampling) -> Phasors:
+    """A filter for the real part gives minus the imaginary part a quarter cycle later."""
+    quarter = sampling.samples_per_cycle // 4
+    return np.pad(cosine, (0, quarter)) - 1j * np.pad(cosine, (quarter, 0))

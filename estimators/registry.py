@@ -6,11 +6,20 @@ from typing import get_args
 
 from estimators.aghasi import Aghasi
 from estimators.base import Estimator, EstimatorError, Sampling
-from estimators.dft import Dft
+from estimators.cosine import Cosine
+from estimators.dft import Dft, HalfDft
+from estimators.four_sample import FourSample
+from estimators.guo import Guo, GuoSim1, GuoSim2, GuoSim3
+from estimators.ibrahim import Ibrahim
+from estimators.kang import Kang
+from estimators.les import Les
+from estimators.lu import Lu
 from estimators.m_class import MClass
+from estimators.mimic import MimicDft, MimicHalfDft
 from estimators.p_class import PClass
 from estimators.robust import Robust
 from estimators.robust_p import RobustP
+from estimators.sardari import Sardari
 
 _METHODS: tuple[type[Estimator], ...] = (
     RobustP,
@@ -18,7 +27,21 @@ _METHODS: tuple[type[Estimator], ...] = (
     PClass,
     MClass,
     Aghasi,
+    Guo,
+    GuoSim1,
+    GuoSim2,
+    GuoSim3,
+    Ibrahim,
+    Kang,
+    Lu,
+    Sardari,
     Dft,
+    HalfDft,
+    Cosine,
+    MimicDft,
+    MimicHalfDft,
+    Les,
+    FourSample,
 )
 _BY_NAME = {method.name: method for method in _METHODS}
 _LARGEST_VALUE = 1e9

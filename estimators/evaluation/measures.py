@@ -1,0 +1,80 @@
+"""An estimator slid along a signal, and the measures of how far it is from the truth."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from estimators.base import Estimator, Floats, Phasors
+
+_MOST_VALUES_AT_ONCE = 500_000
+_NOISE_PROBE = 0.003
+
+
+def slide(method: Estimator, samples: Floats) -> Phasors:
+    """The phasor of every full window of `samples`, (..., n), shaped (..., n - window + 1).
+
+    Each is peak, and turned back to sample 0, so that a steady nominal sine gives a constant.
+    """
+    length = method.window_samples
+    windows = sliding_window_view(samples.reshape(-1, samples.shape[-1]), length, axis=-1)
+    phasors: Phasors = np.empty(windows.shape[:2], np.complex128)
+    columns = max(1, _MOST_VALUES_AT_ONCE // length)
+    rows = max(1, columns // phasors.shape[1])
+    for row in range(0, phasors.shape[0], rows):
+        for column in range(0, phasors.shape[1], columns):
+            part = np.s_[row : row + rows, column : column + columns]
+            phasors[part] = method.estimate(np.ascontiguousarray(windows[part])).phasor
+    angle = method.harmonic * method.sampling.radians_per_sample
+    phasors *= np.exp(-1j * angle * np.arange(phasors.shape[1]))
+    return phasors.reshape(*samples.shape[:-1], -1)
+
+
+def tve(estimated: Phasors, true: Phasors | complex) -> Floats:
+    """Total vector error, as a ratio."""
+    errors: Floats = np.abs(estimated / true - 1)
+    return errors
+
+
+def overshoot(estimated: Phasors, true: Phasors | complex) -> Floats:
+    """The most that the magnitude exceeds the truth by along the last axis, as a ratio, or 0."""
+    largest: Floats = np.maximum(np.abs(estimated / true).max(axis=-1) - 1, 0)
+    return largest
+
+
+def windows_to_settle(errors: Floats, limit: float) -> Floats:
+    """Along the last axis, how many errors pass before all the rest are within `limit`.
+
+    Infinite where the last is still outside.
+    """
+    outside = ~(errors <= limit)
+    count = np.where(outside, np.arange(1, errors.shape[-1] + 1), 0).max(axis=-1)
+    return np.where(outside[..., -1], np.inf, count)
+
+
+def noise_gain(method: Estimator, cases: int = 2000, seed: int = 0) -> float:
+    """The RMS change that white noise makes to the phasor, over what it makes to a one-cycle DFT's.
+
+    Measured on a sine with a full offset of two cycles and noise of 0.3 % of its peak, since the
+    gain of a method that finds the offset depends on both.
+    """
+    random = np.random.default_rng(seed)
+    cycle = method.sampling.samples_per_cycle
+    cycles = np.arange(method.window_samples) / cycle
+    angles = random.uniform(0, 2 * np.pi, (cases, 1))
+    clean = np.cos(2 * np.pi * cycles + angles) - np.exp(-cycles / 2)
+    noise = random.normal(0, _NOISE_PROBE, clean.shape)
+    change = method.estimate(clean + noise).phasor - method.estimate(clean).phasor
+    return float(np.sqrt(np.mean(np.abs(change) ** 2)) / (2 * _NOISE_PROBE / np.sqrt(cycle)))
+
+
+def frequency_response(method: Estimator, orders: Floats, size: float = 0.01) -> Floats:
+    """The most that a tone of each order moves the phasor of a nominal sine, over the tone's size.
+
+    The worst of its angles is taken. For a fixed filter this is its gain, whatever the `size`.
+    """
+    angles = method.sampling.radians_per_sample * np.arange(method.window_samples)
+    sine = np.cos(angles)
+    starts = np.linspace(0, 2 * np.pi, 24, endpoint=False)[:, None]
+    tones = size * np.cos(np.multiply.outer(orders, angles)[:, None] + starts)
+    change = method.estimate(sine + tones).phasor - method.estimate(sine).phasor
+    gains: Floats = np.abs(change).max(axis=-1) / size
+    return gains
