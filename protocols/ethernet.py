@@ -13,6 +13,7 @@ HSR_TAG_BYTES = 6
 MAX_TAGS = 8
 MAX_FRAME_BYTES = 9216
 PROCESS_BUS_PRIORITY = 4
+_VLAN_ID = 0x0FFF
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,7 +36,7 @@ def parse_header(frame: bytes) -> Header:
             raise DecodeError("truncated", f"{len(frame)} bytes are no whole Ethernet header")
         ethertype = int.from_bytes(frame[at : at + 2])
         if ethertype in VLAN_ETHERTYPES:
-            vlans.append(int.from_bytes(frame[at + 2 : at + 4]) & 0x0FFF)
+            vlans.append(int.from_bytes(frame[at + 2 : at + 4]) & _VLAN_ID)
             at += VLAN_TAG_BYTES
         elif ethertype == HSR_ETHERTYPE:
             hsr_at = at + 2
@@ -47,6 +48,8 @@ def parse_header(frame: bytes) -> Header:
 
 
 def encode_header(destination: str, source: str, vlans: tuple[int, ...], ethertype: int) -> bytes:
+    if not all(0 <= vlan <= _VLAN_ID for vlan in vlans):
+        raise EncodeError(f"a VLAN ID is from 0 to {_VLAN_ID}")
     tags = b"".join(
         VLAN_ETHERTYPES[0].to_bytes(2) + (PROCESS_BUS_PRIORITY << 13 | vlan).to_bytes(2)
         for vlan in vlans

@@ -17,12 +17,12 @@ from protocols.errors import DecodeError
 from protocols.frames import FrameBatch, Ints, Octets
 from protocols.sv.layout import Layout, read_number, read_time_ns, write_number
 from protocols.sv.model import ETHERTYPE, Publisher
-from protocols.sv.parse import dissect
+from protocols.sv.parse import Dissection, dissect
 from protocols.sv.templates import Templates
 
 MAX_TEMPLATES = 4096
 MAX_LAYOUTS = 256
-"""Past either limit the decoder forgets all it knows before the next batch, and learns anew."""
+"""At either limit the decoder stops learning. Before the next batch it forgets, and starts anew."""
 
 _FIRST_LESSON = 16
 _TAGS = (*ethernet.VLAN_ETHERTYPES, ethernet.HSR_ETHERTYPE)
@@ -121,11 +121,10 @@ class BatchDecoder:
         return FrameBatch(data, batch.offsets, batch.lengths, batch.arrival_ns)
 
     def _recognise(self, batch: FrameBatch) -> Iterator[tuple[Layout, Ints, Ints, Octets]]:
-        if self._template_count > MAX_TEMPLATES or self._layout_count > MAX_LAYOUTS:
+        if self._is_full() or len(self.publishers) >= MAX_TEMPLATES:
             self._forget()
         pending = np.arange(len(batch), dtype=np.int64)
         lesson = _FIRST_LESSON
-        learnt = np.zeros(len(batch), np.bool_)
         while len(pending):
             unknown = []
             for length, positions in _by_length(pending, batch.lengths):
@@ -135,28 +134,39 @@ class BatchDecoder:
                     if known.all():
                         yield templates.layout, positions, publishers, rows
                         break
-                    yield templates.layout, positions[known], publishers[known], rows[known]
-                    positions = positions[~known]
+                    if known.any():
+                        yield templates.layout, positions[known], publishers[known], rows[known]
+                        positions = positions[~known]
                 else:
                     unknown.append(positions)
             if not unknown:
                 return
             pending = self._without_other_traffic(batch, np.sort(np.concatenate(unknown)))
             # A few frames teach most of a batch. The lesson grows, so a flood takes few rounds.
-            kept = [at for at in pending[:lesson].tolist() if self._learn(batch, at, learnt)]
-            pending = np.concatenate([np.array(kept, np.int64), pending[lesson:]])
+            yield from self._parse(batch, pending[:lesson])
+            pending = pending[lesson:]
             lesson *= 4
 
-    def _learn(self, batch: FrameBatch, position: int, learnt: NDArray[np.bool_]) -> bool:
-        frame = batch.frame(position)
-        try:
-            if learnt[position]:
-                raise DecodeError("malformed", "a frame's hash is that of another stream")
-            parsed = dissect(frame)
-        except DecodeError as error:
-            self._on_reject(error, 1)
-            return False
-        learnt[position] = True
+    def _parse(
+        self, batch: FrameBatch, positions: Ints
+    ) -> Iterator[tuple[Layout, Ints, Ints, Octets]]:
+        found: dict[Layout, list[tuple[int, int]]] = {}
+        for position in positions.tolist():
+            frame = batch.frame(position)
+            try:
+                parsed = dissect(frame)
+            except DecodeError as error:
+                self._on_reject(error, 1)
+                continue
+            layout, publisher = Layout.of(parsed), self._number_of(parsed)
+            found.setdefault(layout, []).append((position, publisher))
+            if not self._is_full():
+                self._learn(frame, layout, publisher)
+        for layout, entries in found.items():
+            own, publishers = np.array(entries, np.int64).T.copy()
+            yield layout, own, publishers, batch.rows(own, layout.end)
+
+    def _number_of(self, parsed: Dissection) -> int:
         publisher = parsed.publisher
         if publisher not in self._numbers:
             self._numbers[publisher] = len(self.publishers)
@@ -166,13 +176,17 @@ class BatchDecoder:
                     f"{publisher.sv_id}: the header's Length is off by {parsed.length_error:+} "
                     "bytes; the content is whole, and is used"
                 )
-        layout = Layout.of(parsed)
+        return self._numbers[publisher]
+
+    def _learn(self, frame: bytes, layout: Layout, publisher: int) -> None:
         layouts = self._by_length.setdefault(len(frame), {})
         if layout not in layouts:
             layouts[layout] = Templates(layout)
             self._layout_count += 1
-        self._template_count += layouts[layout].learn(frame, self._numbers[publisher])
-        return True
+        self._template_count += layouts[layout].learn(frame, publisher)
+
+    def _is_full(self) -> bool:
+        return self._template_count >= MAX_TEMPLATES or self._layout_count >= MAX_LAYOUTS
 
     def _without_other_traffic(self, batch: FrameBatch, positions: Ints) -> Ints:
         """Sets aside, without parsing each, what is plainly not SV: untagged or under one tag."""

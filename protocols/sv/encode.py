@@ -20,6 +20,8 @@ _ACCURACY_UNSPECIFIED = b"\x1f"
 def encode_frame(frame: Frame) -> bytes:
     if not 1 <= len(frame.asdus) <= model.MAX_ASDUS:
         raise EncodeError(f"a frame holds 1 to {model.MAX_ASDUS} ASDUs, not {len(frame.asdus)}")
+    if not 0 <= frame.appid <= 0xFFFF:
+        raise EncodeError(f"an APPID is from 0 to 65535, not {frame.appid}")
     pdu = encode_element(
         model.SAV_PDU,
         encode_element(model.NO_ASDU, bytes([len(frame.asdus)]))
@@ -60,6 +62,8 @@ def _number(value: int | None, width: int) -> bytes | None:
 
 
 def _time(time_ns: int) -> bytes:
+    if not 0 <= time_ns < NS_PER_S << 32:
+        raise EncodeError("refrTm holds only times from 1970 to 2106")
     return (time_ns * model.REFR_TM_FRACTION // NS_PER_S).to_bytes(7) + _ACCURACY_UNSPECIFIED
 
 

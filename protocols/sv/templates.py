@@ -24,7 +24,7 @@ class Templates:
         self._publishers: Ints = np.empty(0, np.int64)
 
     def learn(self, frame: bytes, publisher: int) -> bool:
-        """Whether the frame is the first of its kind."""
+        """Whether the frame was added: one whose hash is taken is left to the strict parser."""
         words = self._fixed_words(np.frombuffer(frame, np.uint8, self.layout.end)[None])
         digest = (self._multipliers @ words)[0]
         at = int(self._hashes.searchsorted(digest))
