@@ -1,0 +1,140 @@
+"""The kind, phase and scale of a data set's members, as far as the file tells them."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+from protocols.names import made_unique
+from protocols.scl.document import TRANSFORMER_CLASSES, Element
+from protocols.scl.members import Member, Templates
+
+Kind = Literal["current", "voltage", "unknown"]
+Phase = Literal["A", "B", "C", "N"]
+
+_KINDS: dict[tuple[str, str], Kind] = {("TCTR", "Amp"): "current", ("TVTR", "Vol"): "voltage"}
+_PHASES: tuple[Phase, ...] = ("A", "B", "C", "N")
+_PHASE_WORDS: dict[str, Phase] = {
+    word: phase
+    for words in (_PHASES, ("L1", "L2", "L3", "RES"), ("PHSA", "PHSB", "PHSC", "NEUT"))
+    for word, phase in zip(words, _PHASES, strict=True)
+}
+# The prefixes of 9-2LE and IEC 61869-9, such as I01A and UnnB.
+_NUMBERED_PREFIX = re.compile(r"[IUV](?:\d\d|NN)?_?(L[123]|[ABCN])")
+_9_2LE_KINDS = ["current"] * 4 + ["voltage"] * 4
+_9_2LE_SCALES = {"current": 0.001, "voltage": 0.01}
+_MULTIPLIERS = {"": 1.0, "0": 1.0, "m": 1e-3, "c": 1e-2, "k": 1e3, "M": 1e6, "µ": 1e-6}
+_LONGEST_NAME = 128
+
+
+@dataclass(frozen=True, slots=True)
+class SclChannel:
+    """Amperes or volts are `scale` times the count, plus `offset`. None is "not in the file"."""
+
+    name: str
+    kind: Kind
+    phase: Phase | None
+    scale: float | None
+    offset: float = 0.0
+
+
+class Wiring:
+    """The phases to which the Substation section binds logical nodes."""
+
+    def __init__(self, root: Element) -> None:
+        self._phases: dict[tuple[str, ...], set[str]] = {}
+        for equipment in root.descendants("SubEquipment"):
+            for node in equipment.descendants("LNode"):
+                ied = "" if node["iedName"] == "None" else node["iedName"]
+                key = (ied, node["ldInst"], node["prefix"], node["lnClass"], node["lnInst"])
+                self._phases.setdefault(key, set()).add(equipment["phase"])
+        self._has_one_ied = len(list(root.all("IED"))) == 1
+
+    def phase_word(self, ied: str, member: Member) -> str:
+        """What the file calls the member's phase: perhaps not a phase, and empty if nothing."""
+        node = (member.node["prefix"], member.node["lnClass"], member.node["inst"])
+        owners = [(ied, member.device), (ied, "")]
+        if self._has_one_ied:
+            owners += [("", member.device), ("", "")]
+        for owner in owners:
+            words = self._phases.get((*owner, *node), set())
+            if len(words) > 3 or (words := words - {"", "none", "all"}):
+                return next(iter(words)) if len(words) == 1 else "several"
+        prefix = member.node["prefix"].upper()
+        if numbered := _NUMBERED_PREFIX.fullmatch(prefix):
+            return numbered[1]
+        return prefix if prefix in _PHASE_WORDS else ""
+
+
+def describe_channels(
+    members: list[Member], phase_words: list[str], templates: Templates, warn: Callable[[str], None]
+) -> tuple[SclChannel, ...]:
+    kinds = [_KINDS.get((m.node["lnClass"], "".join(m.path)[:3]), "unknown") for m in members]
+    phases = [_PHASE_WORDS.get(word) for word in phase_words]
+    is_9_2le = _follows_9_2le(members, kinds, phase_words)
+    if is_9_2le:
+        phases = [*_PHASES, *_PHASES]
+    names = _names(members, kinds, phases)
+    channels = []
+    doubts: dict[str, list[str]] = {}
+    for member, name, kind, phase in zip(members, names, kinds, phases, strict=True):
+        if kind == "unknown":
+            doubts.setdefault("the kind is unknown for", []).append(name)
+            channels.append(SclChannel(name, kind, None, None))
+            continue
+        factor = templates.setting(member, "sVC", "scaleFactor")
+        multiplier = _MULTIPLIERS.get(templates.setting(member, "units", "multiplier"), math.nan)
+        scale = _number(factor) * multiplier
+        offset = _number(templates.setting(member, "sVC", "offset") or "0") * multiplier
+        if is_9_2le and not factor and multiplier == 1:
+            scale = _9_2LE_SCALES[kind]
+            doubts.setdefault("no scale is given, so that of 9-2LE is used for", []).append(name)
+        if phase is None:
+            doubts.setdefault("the phase is unknown for", []).append(name)
+        if scale and math.isfinite(scale + offset):
+            channels.append(SclChannel(name, kind, phase, scale, offset))
+        else:
+            doubts.setdefault("the scale is unknown for", []).append(name)
+            channels.append(SclChannel(name, kind, phase, None))
+    for doubt, doubted in doubts.items():
+        more = f" and {len(doubted) - 4} more" if len(doubted) > 4 else ""
+        warn(f"{doubt} {', '.join(map(repr, doubted[:4]))}{more}: the config can set it")
+    return tuple(channels)
+
+
+def _follows_9_2le(members: list[Member], kinds: list[Kind], phase_words: list[str]) -> bool:
+    """Four currents and four voltages, numbered in order, with no word against A, B, C and N."""
+    if kinds != _9_2LE_KINDS:
+        return False
+    for first in (0, 4):
+        words, four = phase_words[first : first + 4], members[first : first + 4]
+        if any(w and _PHASE_WORDS.get(w) != p for w, p in zip(words, _PHASES, strict=True)):
+            return False
+        numbers = [_number(member.node["inst"]) - n for n, member in enumerate(four)]
+        if not all(words) and any(number != numbers[0] for number in numbers):
+            return False
+    return True
+
+
+def _names(members: list[Member], kinds: list[Kind], phases: list[Phase | None]) -> list[str]:
+    """Ia to Vn where that is unambiguous, else the logical node's name."""
+    uses = Counter(zip(kinds, phases, strict=True))
+    repeated = {kind for (kind, phase), count in uses.items() if phase and count > 1}
+    names = []
+    for member, kind, phase in zip(members, kinds, phases, strict=True):
+        if phase and kind not in ("unknown", *repeated):
+            names.append(("I" if kind == "current" else "V") + phase.lower())
+        elif member.node["lnClass"] in TRANSFORMER_CLASSES:
+            names.append(member.node_name)
+        else:
+            names.append(".".join((member.node_name, *member.path)))
+    return made_unique([name[:_LONGEST_NAME] for name in names])
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan

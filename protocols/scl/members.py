@@ -1,0 +1,147 @@
+"""Follows a data set's members through the type templates, down to what is on the wire."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+from protocols.errors import DecodeError
+from protocols.scl.document import Element
+
+MAX_CHANNELS = 256
+MAX_TYPE_DEPTH = 16
+MAX_STEPS = 1_000_000
+"""Attributes visited in a whole file, since a few nested types can describe billions."""
+
+_TYPE_OF = {"LN": "LNodeType", "LN0": "LNodeType", "DO": "DOType", "SDO": "DOType"}
+
+Path = tuple[str, ...]
+
+
+class UnreadableSetError(Exception):
+    """Why one data set cannot be read as channels. The file's other streams still can."""
+
+
+@dataclass(frozen=True, slots=True)
+class Member:
+    """One value and its quality."""
+
+    device: str
+    node: Element
+    path: Path
+    """Of the data object, within the logical node."""
+
+    @property
+    def node_name(self) -> str:
+        return self.node["prefix"] + self.node["lnClass"] + self.node["inst"]
+
+
+@dataclass(frozen=True)
+class Ied:
+    element: Element
+
+    @cached_property
+    def nodes(self) -> dict[tuple[str, ...], Element]:
+        return {
+            (device["inst"], node["prefix"], node["lnClass"], node["inst"]): node
+            for device in self.element.descendants("LDevice")
+            for node in device.all("LN0", "LN")
+        }
+
+
+class Templates:
+    def __init__(self, root: Element) -> None:
+        self._types = {
+            (template.tag, template["id"]): template
+            for section in root.all("DataTypeTemplates")
+            for template in section.children
+        }
+        self._steps = 0
+
+    def members(self, ied: Ied, home_device: str, data_set: Element) -> list[Member]:
+        """Whether a set lists objects, `instMag` and `q`, or `instMag.i` and `q`, it is pairs."""
+        leaves = (
+            leaf for fcda in data_set.all("FCDA") for leaf in self._leaves(ied, home_device, fcda)
+        )
+        members = []
+        for value, basic_type in leaves:
+            quality, quality_type = next(leaves, (value, "nothing"))
+            owner = Member(quality.device, quality.node, quality.path[:-1])
+            same_object = (value.node, value.path[: len(owner.path)]) == (owner.node, owner.path)
+            if (basic_type, quality_type) != ("INT32", "Quality") or not same_object:
+                raise UnreadableSetError(
+                    "its data set is not pairs of an INT32 and its quality: "
+                    f"{_reference(value)} is {basic_type[:40]}, followed by {quality_type[:40]}"
+                )
+            members.append(owner)
+            if len(members) > MAX_CHANNELS:
+                raise UnreadableSetError(
+                    f"its data set is past the limit of {MAX_CHANNELS} channels"
+                )
+        if not members:
+            raise UnreadableSetError("its data set is empty")
+        return members
+
+    def setting(self, member: Member, *attribute: str) -> str:
+        """A configured value, such as sVC.scaleFactor: the node's own, else that of its type."""
+        instance: Element | None = member.node
+        declared: Element | None = member.node
+        for name in (*member.path, *attribute):
+            instance = instance and instance.named(name)
+            template = declared and self._template(declared)
+            declared = template and template.named(name)
+        for element in (instance, declared):
+            if element and element.children and (value := element.children[0].text.strip()):
+                return value
+        return ""
+
+    def _leaves(self, ied: Ied, home_device: str, fcda: Element) -> Iterator[tuple[Member, str]]:
+        device = fcda["ldInst"] or home_device
+        key = (device, fcda["prefix"], fcda["lnClass"], fcda["lnInst"])
+        node = ied.nodes.get(key)
+        if node is None:
+            raise UnreadableSetError(
+                f"its data set names {''.join(key[1:])[:80]!r}, which the IED does not have"
+            )
+        path = tuple(filter(None, f"{fcda['doName']}.{fcda['daName']}".split(".")))
+        member, element = Member(device, node, path), node
+        for name in path[: MAX_TYPE_DEPTH + 1]:
+            template = self._template(element)
+            child = template and template.named(name)
+            if child is None:
+                raise UnreadableSetError(f"the file's types do not describe {_reference(member)}")
+            element = child
+        yield from self._expand(member, element, fcda["fc"] or "MX")
+
+    def _expand(self, member: Member, element: Element, fc: str) -> Iterator[tuple[Member, str]]:
+        if len(member.path) > MAX_TYPE_DEPTH:
+            raise UnreadableSetError(f"its types nest deeper than {MAX_TYPE_DEPTH} levels")
+        if element["count"] not in ("", "0"):
+            yield member, "an array"
+        elif element.tag in ("DA", "BDA") and element["bType"] != "Struct":
+            yield member, element["bType"]
+        elif template := self._template(element):
+            for child in template.children:
+                self._step()
+                if child.tag in ("DO", "SDO", "BDA") or (child.tag == "DA" and child["fc"] == fc):
+                    inner = Member(member.device, member.node, (*member.path, child["name"]))
+                    yield from self._expand(inner, child, fc)
+        else:
+            raise UnreadableSetError(f"the file's types do not describe {_reference(member)}")
+
+    def _template(self, element: Element) -> Element | None:
+        self._step()
+        kind = _TYPE_OF.get(element.tag, "DAType")
+        return self._types.get((kind, element["lnType"] or element["type"]))
+
+    def _step(self) -> None:
+        self._steps += 1
+        if self._steps > MAX_STEPS:
+            raise DecodeError(
+                "limit",
+                f"the SCL file's data sets are past the limit of {MAX_STEPS} attributes: "
+                "export fewer merging units",
+            )
+
+
+def _reference(member: Member) -> str:
+    return repr(".".join((member.node_name, *member.path))[:80])

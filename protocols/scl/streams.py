@@ -1,0 +1,134 @@
+"""Sampled Values control blocks, with their addresses and data sets."""
+
+import re
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from protocols.errors import DecodeError
+from protocols.scl.channels import SclChannel, Wiring, describe_channels
+from protocols.scl.document import Element, parse
+from protocols.scl.members import Ied, Templates, UnreadableSetError
+
+MAX_STREAMS = 4096
+_MOST_SAMPLES_PER_CYCLE = 999
+_COUNTER_VALUES = 1 << 16
+
+
+@dataclass(frozen=True, slots=True)
+class SclStream:
+    """None is "not in the file". At most one of the two rates is set."""
+
+    sv_id: str
+    ied: str
+    control_block: str
+    appid: int | None
+    destination: bytes | None
+    conf_rev: int | None
+    asdus_per_frame: int | None
+    samples_per_second: int | None
+    samples_per_cycle: int | None
+    channels: tuple[SclChannel, ...]
+    """In the data set's order. Empty if there is a `problem`."""
+    problem: str | None = None
+    """Why the samples must not be read as pairs of an INT32 and a quality word."""
+
+
+def read_scl(data: bytes, warn: Callable[[str], None]) -> list[SclStream]:
+    """Every control block that has an svID, in the file's order. Several may share one."""
+    root = parse(data, warn)
+    reader = _Reader(root, warn)
+    blocks = [
+        (ied, device, node, block)
+        for ied in map(Ied, root.all("IED"))
+        for device in ied.element.descendants("LDevice")
+        for node in device.all("LN0")
+        for block in node.all("SampledValueControl")
+        if block["smvID"]
+    ]
+    if len(blocks) > MAX_STREAMS:
+        raise DecodeError(
+            "limit", f"the SCL file is past the limit of {MAX_STREAMS} streams: export fewer IEDs"
+        )
+    streams = [reader.stream(*place) for place in blocks]
+    if not streams:
+        warn("the SCL file has no Sampled Values control block: give the merging unit's file")
+    for sv_id, count in Counter(stream.sv_id for stream in streams).items():
+        if count > 1:
+            warn(f"{count} control blocks share the svID {sv_id[:80]!r}")
+    if strays := len(reader.addresses.keys() - reader.used_addresses):
+        warn(f"{strays} addresses in the SCL file match no control block, and are ignored")
+    return streams
+
+
+class _Reader:
+    def __init__(self, root: Element, warn: Callable[[str], None]) -> None:
+        self._warn = warn
+        self._templates = Templates(root)
+        self._wiring = Wiring(root)
+        self.addresses = {
+            (point["iedName"], smv["ldInst"], smv["cbName"]): {
+                part["type"]: part.text.strip() for part in smv.descendants("P")
+            }
+            for point in root.descendants("ConnectedAP")
+            for smv in point.all("SMV")
+        }
+        self.used_addresses: set[tuple[str, str, str]] = set()
+
+    def stream(self, ied: Ied, device: Element, node: Element, block: Element) -> SclStream:
+        def warn(message: str) -> None:
+            self._warn(f"SCL stream {block['smvID'][:80]!r}: {message}")
+
+        ied_name = ied.element["name"]
+        key = (ied_name, device["inst"], block["name"])
+        self.used_addresses.add(key)
+        address = self.addresses.get(key, {})
+        appid = re.fullmatch(r"(?:0x)?([0-9a-f]{1,4})", address.get("APPID", "").lower())
+        mac = re.sub(r"[-:]", "", address.get("MAC-Address", "").lower())
+        per_second, per_cycle = _rate(block, warn)
+        channels: tuple[SclChannel, ...] = ()
+        problem = None
+        try:
+            data_set = node.named(block["datSet"])
+            if data_set is None or data_set.tag != "DataSet":
+                raise UnreadableSetError(
+                    f"its data set {block['datSet'][:80]!r} is not in the file"
+                )
+            members = self._templates.members(ied, device["inst"], data_set)
+            words = [self._wiring.phase_word(ied_name, member) for member in members]
+            channels = describe_channels(members, words, self._templates, warn)
+        except UnreadableSetError as error:
+            problem = str(error)
+            warn(problem)
+        return SclStream(
+            sv_id=block["smvID"],
+            ied=ied_name,
+            control_block=block["name"],
+            appid=int(appid[1], 16) if appid else None,
+            destination=bytes.fromhex(mac) if re.fullmatch(r"[0-9a-f]{12}", mac) else None,
+            conf_rev=_count(block["confRev"]),
+            asdus_per_frame=_count(block["nofASDU"]) or None,
+            samples_per_second=per_second,
+            samples_per_cycle=per_cycle,
+            channels=channels,
+            problem=problem,
+        )
+
+
+def _rate(block: Element, warn: Callable[[str], None]) -> tuple[int | None, int | None]:
+    """Samples a second, or samples a cycle."""
+    rate, mode = _count(block["smpRate"]), block["smpMod"].lower()
+    if not rate or mode not in ("", "smpperperiod", "smppersec"):
+        warn(f"smpRate {block['smpRate'][:20]!r} with smpMod {block['smpMod'][:20]!r} is no rate")
+        return None, None
+    if mode != "smppersec":
+        if rate <= _MOST_SAMPLES_PER_CYCLE:
+            return None, rate
+        warn(f"smpRate {rate} is too high for a cycle, and is taken as samples a second")
+    if rate > _COUNTER_VALUES:
+        warn(f"{rate} samples a second do not fit smpCnt, so it cannot give the time in the second")
+    return rate, None
+
+
+def _count(text: str) -> int | None:
+    return int(text) if re.fullmatch(r"[0-9]{1,10}", text) else None
