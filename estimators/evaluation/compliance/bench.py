@@ -1,0 +1,121 @@
+"""Plays signals to a device, back to back, and sets its reports beside the truth."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from estimators.base import Floats, Phasors, Sampling
+from estimators.evaluation.compliance.signals import Signal
+from estimators.evaluation.scenarios import LOAD_ANGLE_DEG, LOAD_CURRENT_A, PHASE_VOLTAGE_V
+
+PHASORS = ("Ia", "Ib", "Ic", "Va", "Vb", "Vc", "I1", "V1")
+"""Each is judged. The first six are also the channels that a device is given."""
+
+ERRORS = (("TVE", "%"), ("FE", "Hz"), ("RFE", "Hz/s"))
+"""The name and unit of each row of `Response.errors`."""
+
+_LONGEST_RUN_S = 12
+_LAGS = np.exp(-2j * np.pi / 3 * np.array([0, 1, 2, 0, 1, 2, 0, 0]))
+_IS_VOLTAGE = np.array([name.startswith("V") for name in PHASORS])
+_RATED_CURRENT_A = LOAD_CURRENT_A * np.exp(1j * np.radians(LOAD_ANGLE_DEG))
+
+
+@dataclass(frozen=True, slots=True)
+class Readings:
+    """Row k is the report at k / rate after the first sample; NaN if there was no valid one."""
+
+    phasors: Phasors
+    """RMS, with a column for each of `PHASORS`."""
+    frequency_hz: Floats
+    rocof_hz_s: Floats
+
+
+class Device(Protocol):
+    """The PMU under test."""
+
+    @property
+    def sampling(self) -> Sampling: ...
+
+    @property
+    def window_s(self) -> float:
+        """How long a stretch of signal, centred on a report, can affect it."""
+
+    def read(self, samples: Floats) -> Readings:
+        """From a fresh start. `samples` is shaped (6, samples), in amperes and volts."""
+
+    def wait_s(self) -> float:
+        """The longest time from a report's timestamp to the sample that releases it."""
+
+
+@dataclass(frozen=True, slots=True)
+class Response:
+    """The judged reports of one signal."""
+
+    times_s: Floats
+    phasors: Phasors
+    """Per unit, and turned so that each column should equal phase A's truth."""
+    errors: Floats
+    """Shaped (3, reports): the worst TVE in percent, |FE| and |RFE|. Infinite where unknown."""
+
+
+def play(device: Device, signals: Sequence[Signal]) -> list[Response]:
+    """Each signal starts early and ends late enough that no judged report sees its neighbours."""
+    rate_hz = device.sampling.reporting_rate_hz
+    margin = math.ceil(device.window_s / 2 * rate_hz + 1e-6)
+    responses: list[Response] = []
+    run: list[tuple[Signal, range]] = []
+    end = 0
+    for signal in signals:
+        judged = range(
+            end + margin, end + margin + math.floor(signal.judged_s * rate_hz + 1e-6) + 1
+        )
+        run.append((signal, judged))
+        end = judged[-1] + margin
+        if end > _LONGEST_RUN_S * rate_hz:
+            responses += _play_run(device, run, margin)
+            run, end = [], 0
+    return responses + (_play_run(device, run, margin) if run else [])
+
+
+def _play_run(device: Device, run: list[tuple[Signal, range]], margin: int) -> list[Response]:
+    pieces = [_samples(signal, judged, margin, device.sampling) for signal, judged in run]
+    readings = device.read(np.hstack(pieces))
+    return [_response(signal, judged, readings, device.sampling) for signal, judged in run]
+
+
+def _rated(signal: Signal) -> Phasors:
+    voltage, current = PHASE_VOLTAGE_V * signal.voltage_pu, _RATED_CURRENT_A * signal.current_pu
+    return np.where(_IS_VOLTAGE, voltage, current)
+
+
+def _samples(signal: Signal, judged: range, margin: int, sampling: Sampling) -> Floats:
+    per_report = sampling.sample_rate_hz // sampling.reporting_rate_hz
+    indices = np.arange((judged[0] - margin) * per_report, (judged[-1] + margin) * per_report)
+    times_s = (indices - judged[0] * per_report) / sampling.sample_rate_hz
+    carrier = np.exp(1j * sampling.radians_per_sample * (indices % sampling.samples_per_cycle))
+    peaks = math.sqrt(2) * _rated(signal)[:6]
+    waves = np.outer(peaks * _LAGS[:6], signal.fundamental(times_s).phasor * carrier)
+    if tone := signal.tone:
+        wave = tone.size * np.exp(2j * np.pi * tone.frequency_hz * times_s)
+        waves += np.outer(peaks * _LAGS[:6] ** tone.sequence, wave)
+    return waves.real
+
+
+def _response(signal: Signal, judged: range, readings: Readings, sampling: Sampling) -> Response:
+    rows = slice(judged.start, judged.stop)
+    times_s = np.arange(len(judged)) / sampling.reporting_rate_hz
+    truth = signal.fundamental(times_s)
+    with np.errstate(invalid="ignore"):
+        phasors = readings.phasors[rows] / (_rated(signal) * _LAGS)
+        tve_percent = 100 * np.abs(phasors / truth.phasor[:, None] - 1).max(axis=1)
+    errors = np.abs(
+        [
+            tve_percent,
+            readings.frequency_hz[rows] - sampling.nominal_hz - truth.deviation_hz,
+            readings.rocof_hz_s[rows] - truth.rocof_hz_s,
+        ]
+    )
+    return Response(times_s, phasors, np.where(np.isnan(errors), np.inf, errors))
