@@ -45,15 +45,23 @@ def p_class_weights(sampling: Sampling) -> Floats:
 
 
 def m_class_weights(sampling: Sampling) -> Floats:
-    """A Hamming-windowed sinc. A rate between the standard's takes the next slower one's filter."""
+    """A Hamming-windowed sinc."""
+    reference_hz, times_s = m_class_design(sampling)
+    return np.hamming(len(times_s)) * np.sinc(4 * reference_hz * times_s)
+
+
+def m_class_design(sampling: Sampling) -> tuple[float, Floats]:
+    """The filter's reference frequency in Hz, and its taps' times in seconds from the centre.
+
+    A rate between the standard's takes the next slower one's filter.
+    """
     filters = _M_CLASS_FILTERS.get(sampling.nominal_hz)
     if filters is None:
         raise EstimatorError(f"class M is defined at 50 and 60 Hz, not {sampling.nominal_hz} Hz")
     rate = max((r for r in filters if r <= sampling.reporting_rate_hz), default=min(filters))
     reference_hz, order = filters[rate]
     half = round(order / 2 * sampling.samples_per_cycle / _M_CLASS_TABLE_SAMPLES_PER_CYCLE)
-    times_s = from_centre(2 * half + 1) / sampling.sample_rate_hz
-    return np.hamming(len(times_s)) * np.sinc(4 * reference_hz * times_s)
+    return reference_hz, from_centre(2 * half + 1) / sampling.sample_rate_hz
 
 
 def demodulating_taps(weights: Floats, sampling: Sampling) -> Phasors:

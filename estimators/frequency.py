@@ -9,7 +9,7 @@ from estimators.base import Flags, Floats, Phasors, Sampling
 from estimators.filters import (
     FilterBank,
     demodulating_taps,
-    m_class_weights,
+    m_class_design,
     p_class_weights,
     require_samples,
     shifted_taps,
@@ -22,6 +22,8 @@ _DC_POWER_SHARE = 1e-4
 # ...and its least magnitude is this much of its greatest. The angle of a signal that is just
 # appearing or collapsing says nothing of frequency.
 _LEAST_STEADINESS = 0.7
+# Enough for class M's ±5 Hz. The standard's filters for faster rates only let in more noise.
+_WIDEST_REFERENCE_HZ = 4.5
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,7 +38,7 @@ class Candidates:
 
 
 class FrequencyMeter:
-    """Differences of the angle that the class's reference filter gives.
+    """Differences of the angle that a filter as long as the class's reference filter gives.
 
     The standard's model takes them a sample apart, where noise at 60 dB breaks the ROCOF limit.
     Here they are half a cycle apart for class P and a cycle for class M, which also cancels the
@@ -46,9 +48,12 @@ class FrequencyMeter:
     def __init__(self, sampling: Sampling, performance_class: Literal["P", "M"] = "P") -> None:
         require_samples("measuring frequency", sampling)
         if performance_class == "P":
-            weights, span = p_class_weights(sampling), sampling.samples_per_cycle // 2
+            weights, half_cycles = p_class_weights(sampling), 1
         else:
-            weights, span = m_class_weights(sampling), sampling.samples_per_cycle
+            weights = _narrow_m_weights(sampling)
+            # The filters of the fastest rates are too short to keep noise out of ROCOF unaided.
+            half_cycles = 3 if sampling.reporting_rate_hz > sampling.nominal_hz else 2
+        span = half_cycles * sampling.samples_per_cycle // 2
         taps = shifted_taps(
             demodulating_taps(weights, sampling), range(0, 3 * span, span), sampling
         )
@@ -100,3 +105,9 @@ class FrequencyMeter:
             steps = np.angle(chosen[:, 1:] * chosen[:, :-1].conj())
         before_hz, after_hz = steps.T / (2 * np.pi * self._span_s)
         return self._nominal_hz + (before_hz + after_hz) / 2, (after_hz - before_hz) / self._span_s
+
+
+def _narrow_m_weights(sampling: Sampling) -> Floats:
+    """Under Hann's window, whose low far sidelobes stop a lone phase's image."""
+    reference_hz, times_s = m_class_design(sampling)
+    return np.hanning(len(times_s)) * np.sinc(4 * min(reference_hz, _WIDEST_REFERENCE_HZ) * times_s)
