@@ -1,0 +1,61 @@
+"""The `[c37]` table: how phasors are served over IEEE C37.118.2."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, IPvAnyAddress, IPvAnyNetwork, model_validator
+
+from service.config.section import Section
+
+Port = Annotated[int, Field(ge=1, le=65535)]
+Idcode = Annotated[int, Field(ge=1, le=65534)]
+
+
+class Destination(Section):
+    """Where frames go by UDP without being asked for."""
+
+    address: IPvAnyAddress
+    port: Port = 4713
+    idcode: Idcode | None = None
+    """One stream's IDCODE; by default the station's."""
+    ttl: int = Field(default=1, ge=1, le=255)
+    """How many routers a multicast frame may pass, plus one."""
+    config_every_s: float = Field(default=60, ge=0.1, le=3600)
+
+
+class C37Settings(Section):
+    port: Port = 4712
+    udp_port: Port | None = None
+    """Also takes commands by UDP here. The standard's choice is 4713."""
+    send_to: tuple[Destination, ...] = Field(default=(), max_length=64)
+
+    idcode: Idcode = 1
+    name: str = Field(default="svpmu", min_length=1, max_length=255)
+    """The station's name, for the header frame. A PMU block is named after its stream."""
+    latitude_deg: float | None = Field(default=None, ge=-90, le=90)
+    longitude_deg: float | None = Field(default=None, ge=-180, le=180)
+    elevation_m: float | None = Field(default=None, ge=-1e4, le=1e4)
+
+    notation: Literal["polar", "rectangular"] = "polar"
+    phasor_format: Literal["float", "integer"] = "float"
+    frequency_format: Literal["float", "integer"] = "float"
+    full_scale_v: float = Field(default=400e3, ge=1, le=5e6)
+    """The largest RMS value that an integer phasor carries, as is `full_scale_a`."""
+    full_scale_a: float = Field(default=40e3, ge=1, le=5e6)
+
+    wait_ms: float = Field(default=20, ge=0, le=2000)
+    """How long a station frame waits for late streams after its first report."""
+    silence_ms: float = Field(default=500, ge=50, le=5000)
+    """After this long without a report, a stream counts as silent."""
+
+    max_clients: int = Field(default=64, ge=1, le=1000)
+    allow: tuple[IPvAnyNetwork, ...] = ()
+    """Addresses and networks that may connect. Empty lets in all that can reach the port."""
+    stall_s: float = Field(default=2, ge=0.1, le=60)
+    """A TCP client whose frames have been backed up for this long is cut off."""
+
+    @model_validator(mode="after")
+    def _destinations_differ(self) -> Self:
+        targets = {(to.address, to.port, to.idcode or self.idcode) for to in self.send_to}
+        if len(targets) < len(self.send_to):
+            raise ValueError("send_to names the same address, port and IDCODE twice: remove one")
+        return self
