@@ -1,0 +1,145 @@
+"""The C37.118 sink on a loop of its own, with made-up streams, and tshark to read its frames."""
+
+import asyncio
+import subprocess
+import threading
+import time
+from xml.etree import ElementTree
+
+import numpy as np
+import uvloop
+
+from protocols.c37118 import Command
+from service.config.c37 import C37Settings
+from service.model import Channel, Reports, StreamInfo
+from service.sinks.c37 import C37Sink
+from tests.support.c37 import Client
+from tests.support.tools import free_port, require
+
+SOC = 1_700_000_000
+CHANNELS = (
+    Channel("Ia", "current", "A"),
+    Channel("Vb", "voltage", "B"),
+    Channel("V1", "voltage", "positive"),
+)
+MAGNITUDES = np.array([1234.5, 133_000.0, 63_500.0])
+ANGLES_DEG = np.array([-30.0, 179.0, 100.0])
+PHASORS = MAGNITUDES * np.exp(1j * np.radians(ANGLES_DEG))
+
+
+def stream(name="MU01", idcode=101, *, channels=CHANNELS, hz=50, window_s=0.04, **more):
+    return StreamInfo(name, idcode, hz, hz, channels, ("dft",) * len(channels), window_s, **more)
+
+
+def reports(streams, k=0, *, phasors=PHASORS, synch=2, frequency=50.125, rocof=-0.25, marks=0):
+    """Report `k` after SOC of each stream."""
+    rows, rate = len(streams), streams[0].reporting_rate_hz
+    shape = (rows, len(streams[0].channels))
+    return Reports(
+        list(streams),
+        rate,
+        np.full(rows, SOC * rate) + k,
+        np.full(shape, phasors, complex),
+        np.full(shape, marks, np.uint8),
+        np.full(rows, frequency, float),
+        np.full(rows, rocof, float),
+        np.full(rows, synch, np.uint8),
+        np.full(rows, 7),
+    )
+
+
+class Tally:
+    def __init__(self):
+        self.reports, self.lost = [], 0
+
+    def sent(self, stream, time_s, arrival_ns, synchronised):
+        self.reports.append((stream.id, time_s, arrival_ns, synchronised))
+
+    def dropped(self, count=1):
+        self.lost += count
+
+
+class Rig:
+    """Unless a test says otherwise, nothing times out: frames go only when they are complete."""
+
+    def __init__(self, streams=(), *, listed=(), rate_hz=None, **settings):
+        settings = {"port": free_port(), "wait_ms": 2000, "silence_ms": 5000, **settings}
+        self.port = settings["port"]
+        self.meter, self.data, self.configs, self.errors = Tally(), [], [], []
+        self._streams = streams
+        self.sink = C37Sink(
+            C37Settings(**settings),
+            host="127.0.0.1",
+            rate_hz=rate_hz,
+            listed=listed,
+            meter=self.meter,
+            now_ns=time.time_ns,
+            on_station_data=self.data.append,
+            on_station_config=self.configs.append,
+        )
+
+    def __enter__(self):
+        self._loop = uvloop.new_event_loop()
+        self._loop.set_exception_handler(lambda _, context: self.errors.append(context))
+        try:
+            self._loop.run_until_complete(self.sink.__aenter__())
+        except BaseException:
+            self._loop.close()
+            raise
+        self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
+        self._thread.start()
+        self.configure(self._streams)
+        return self
+
+    def __exit__(self, *_):
+        asyncio.run_coroutine_threadsafe(self.sink.__aexit__(), self._loop).result()
+        self._loop.call_soon_threadsafe(self._loop.stop)
+        self._thread.join()
+        self._loop.close()
+        assert not self.errors
+
+    def call(self, function, *arguments):
+        async def on_loop():
+            return function(*arguments)
+
+        return asyncio.run_coroutine_threadsafe(on_loop(), self._loop).result()
+
+    def configure(self, streams):
+        self.call(self.sink.configure, streams)
+
+    def offer(self, *arguments, **options):
+        self.call(self.sink.offer, reports(*arguments, **options))
+
+    def listener(self, idcode=1, *, config=Command.CFG2, udp_port=None):
+        """A client whose "data on" the server has obeyed."""
+        client = Client(udp_port or self.port, idcode, udp=bool(udp_port))
+        client.start(config)
+        client.ask(Command.HEADER)
+        return client
+
+
+def tshark(conversations, folder):
+    """For each list of frames, as one UDP conversation: {field: [(show, showname)]} a frame."""
+    files = []
+    for index, frames in enumerate(conversations):
+        files.append(folder / f"{index}.pcap")
+        dump = "".join(f"0000 {frame.hex(' ')}\n" for frame in frames)
+        command = [require("text2pcap"), "-q", "-u", f"4713,{50000 + index}", "-", files[-1]]
+        subprocess.run(command, input=dump, text=True, check=True, capture_output=True)
+    merged = folder / "all.pcap"
+    subprocess.run([require("mergecap"), "-a", "-w", merged, *files], check=True)
+    packets = iter(dissect(merged))
+    return [[next(packets) for _ in frames] for frames in conversations]
+
+
+def dissect(capture, *options):
+    """Each C37.118 frame of a capture as tshark reads it."""
+    command = [require("tshark"), "-r", capture, "-T", "pdml", "-J", "synphasor", *options]
+    root = ElementTree.fromstring(subprocess.run(command, check=True, capture_output=True).stdout)
+    frames = []
+    for proto in root.iterfind("packet/proto[@name='synphasor']"):
+        frames.append({})
+        for field in proto.iter("field"):
+            name = field.get("name").removeprefix("synphasor.")
+            frames[-1].setdefault(name, []).append((field.get("show"), field.get("showname")))
+    return frames
