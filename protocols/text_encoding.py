@@ -1,10 +1,11 @@
 """Text as people and their tools save it."""
 
 import codecs
+import math
 import re
-from collections import Counter
 from collections.abc import Callable
 from functools import partial
+from itertools import islice
 
 from protocols.errors import DecodeError
 
@@ -13,14 +14,19 @@ __all__ = ["decode_text", "guess_code_page", "wide_encoding"]
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _WIDE = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 _SNIFF_BYTES = 256
-_GUESS_BYTES = 1 << 16
+_GUESS_WORDS = 4096
+# No character of several bytes holds a space, a comma or a line end.
+_FOREIGN_WORD = re.compile(rb"[\x80-\xff][^\0-/]{0,255}")
 
 
-def decode_text(data: bytes, encoding: str | None = None) -> str:
-    """Text with LF line ends and no byte-order mark. Without `encoding`: UTF-8, -16 or -32."""
+def decode_text(data: bytes, encoding: str | None = None, *, lenient: bool = False) -> str:
+    """Text with LF line ends and no byte-order mark. Without `encoding`: UTF-8, -16 or -32.
+
+    If `lenient`, bytes that make no character become U+FFFD.
+    """
     chosen = encoding or wide_encoding(data) or "utf-8"
     try:
-        text = data.decode(chosen)
+        text = data.decode(chosen, "replace" if lenient else "strict")
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         remedy = "name the right encoding" if encoding else "save it as UTF-8"
@@ -52,17 +58,15 @@ def wide_encoding(data: bytes) -> str | None:
 
 
 def guess_code_page(data: bytes) -> str | None:
-    """The legacy code page in which `data` reads most like words; None if it is Unicode.
+    """The code page in which `data` reads most like words; None if it is sound Unicode.
 
     Made for the few short names in a header, which are too little for statistical detectors.
     """
     if wide_encoding(data) or data.startswith(codecs.BOM_UTF8) or _decodes(data, "utf-8"):
         return None
-    # No double-byte character ends in a comma or a line end.
-    fields = Counter(f for f in re.split(rb"[,\r\n]", data) if not f.isascii())
-    sample = b",".join(fields)[:_GUESS_BYTES]
-    readable = [page for page in _CODE_PAGES if _decodes(data, page)]
-    return max(readable, key=lambda page: _CODE_PAGES[page](sample.decode(page, "ignore")))
+    found = islice(_FOREIGN_WORD.finditer(data), _GUESS_WORDS)
+    words = {data[max(word.start() - 1, 0) : word.end()] for word in found}
+    return max(_CODE_PAGES, key=lambda page: _score(page, sorted(words)))
 
 
 def _decodes(data: bytes, encoding: str) -> bool:
@@ -71,6 +75,16 @@ def _decodes(data: bytes, encoding: str) -> bool:
     except UnicodeDecodeError:
         return False
     return True
+
+
+def _score(page: str, words: list[bytes]) -> float:
+    """Recorders cut names to a count of bytes, so a word may end inside a character."""
+    decoder = codecs.getincrementaldecoder(page)
+    try:
+        text = ",".join(decoder().decode(word) for word in words)
+    except UnicodeDecodeError:
+        return -math.inf
+    return _CODE_PAGES[page](text) - sum(not _decodes(word, page) for word in words)
 
 
 # Each score is about 1 for a byte that belongs to a likely word, and negative for an unlikely one.
@@ -119,4 +133,5 @@ _CODE_PAGES: dict[str, Callable[[str], float]] = {
     "cp932": partial(_score_east_asian, "cp932", range(0x829F, 0x9873), "電圧流線相変所遮断母"),
     "cp949": partial(_score_east_asian, "cp949", range(0xB0A1, 0xC8FF), "전압류선상변소차단모"),
     "cp950": partial(_score_east_asian, "cp950", range(0xA440, 0xC67F), "電壓流線相變站開關母"),
+    "utf-8": lambda text: 3 * (len(text.encode()) - len(text)),
 }

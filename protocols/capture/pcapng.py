@@ -69,6 +69,7 @@ class _Reader:
         window = self._window
         if len(window.data) < _MIN_BYTES[_SECTION]:
             raise window.damaged("it ends inside its header")
+        reach = len(window.data)
         while True:
             block = self._next_block()
             if block is None:
@@ -79,7 +80,9 @@ class _Reader:
             elif kind == _INTERFACE:
                 self._add_interface(window.data[8 : length - _TRAILER_BYTES].tobytes())
             else:
-                starts, length = _find_blocks(window.data, self._order)
+                starts, length = _find_blocks(window.data[: max(reach, length)], self._order)
+                # A file of many small sections must not cost a search of the window for each.
+                reach = 64 * length
                 yield self._frames(starts)
             window.consume(length)
         if self._skipped_link_type is not None:

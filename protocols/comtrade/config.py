@@ -111,7 +111,7 @@ def parse_config(data: bytes, encoding: str | None, warn: Callable[[str], None])
         # Some recorders pad the file to a whole block.
         data = data.rstrip(b"\0")
     guessed = None if encoding else guess_code_page(data)
-    lines = _Lines(decode_text(data, encoding or guessed))
+    lines = _Lines(decode_text(data, encoding or guessed, lenient=True))
     station, device, revision = _identity(lines.take("the station's name"))
     analog_count, digital_count = _channel_counts(lines)
     analogs = tuple(_analog(lines, warn) for _ in range(analog_count))

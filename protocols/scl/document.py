@@ -14,7 +14,7 @@ from protocols.text_encoding import decode_text, guess_code_page, wide_encoding
 
 MAX_SCL_BYTES = 256 << 20
 MAX_DEPTH = 64
-MAX_ELEMENTS = 1_000_000
+MAX_ELEMENTS, MAX_ATTRIBUTES = 1_000_000, 4_000_000
 """Of those that are kept."""
 MAX_TAG_BYTES = 4 << 20
 
@@ -96,7 +96,7 @@ def _decode(data: bytes, warn: Callable[[str], None]) -> str:
                 return decode_text(data, declared[1].decode())
         except (LookupError, DecodeError):
             pass
-    text = decode_text(data, guessed)
+    text = decode_text(data, guessed, lenient=True)
     warn(f"the SCL file is not in the encoding that it declares, and is read as {guessed}")
     return text
 
@@ -117,7 +117,7 @@ class _Builder:
     def __init__(self) -> None:
         self.document = Element("", {})
         self._open: list[Element | None] = [self.document]
-        self._kept = 0
+        self._kept = self._attributes = 0
 
     def start(self, name: str, attributes: dict[str, str]) -> None:
         if len(self._open) > MAX_DEPTH:
@@ -135,8 +135,9 @@ class _Builder:
             self._open.append(None)
             return
         self._kept += 1
-        if self._kept > MAX_ELEMENTS:
-            raise _past_limit(f"{MAX_ELEMENTS} elements")
+        self._attributes += len(attributes)
+        if self._kept > MAX_ELEMENTS or self._attributes > MAX_ATTRIBUTES:
+            raise _past_limit(f"{MAX_ELEMENTS} elements or {MAX_ATTRIBUTES} attributes")
         parent.children.append(Element(tag, attributes))
         self._open.append(parent.children[-1])
 
