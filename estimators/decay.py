@@ -4,20 +4,20 @@ import numpy as np
 
 from estimators.base import Estimate, Floats, Phasors, Sampling
 
-_SHORTEST_TIME_CONSTANT_CYCLES = 0.1
 # Below this share of the fundamental's peak, an offset's decay is a ratio of noise to noise.
 _LEAST_VISIBLE_OFFSET = 0.02
 _ROUNDING = 1e-9
 
 
 class Decay:
-    """The decay per sample, E, of an offset that a power system can have."""
+    """The decay per sample, E, of an offset that a power system can have.
 
-    def __init__(self, sampling: Sampling) -> None:
+    Its time constant is `shortest_cycles` or more. A wider range lets more noise through.
+    """
+
+    def __init__(self, sampling: Sampling, shortest_cycles: float = 0.1) -> None:
         self._sampling = sampling
-        self.fastest = float(
-            np.exp(-1 / (_SHORTEST_TIME_CONSTANT_CYCLES * sampling.samples_per_cycle))
-        )
+        self.fastest = float(np.exp(-1 / (shortest_cycles * sampling.samples_per_cycle)))
 
     def plausible(self, numerator: Floats, denominator: Floats) -> Floats:
         """Their ratio, held between the fastest decay and none. 0/0, a healthy signal, is none."""

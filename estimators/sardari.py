@@ -9,6 +9,9 @@ from estimators.decay import Decay
 from estimators.filters import FilterBank
 from estimators.fourier import half_dft_taps, require_multiple, sample_turn
 
+# The paper claims time constants down to 1 ms.
+_SHORTEST_TIME_CONSTANT_CYCLES = 0.04
+
 
 class Sardari(Estimator):
     """Finds the offset in a second half-cycle DFT, tuned to an odd harmonic `m` taken to be empty.
@@ -34,7 +37,7 @@ class Sardari(Estimator):
             np.column_stack([half_dft_taps(sampling), half_dft_taps(sampling, m)])
         )
         self._turn, self._probe_turn = sample_turn(sampling), sample_turn(sampling, m)
-        self._decay = Decay(sampling)
+        self._decay = Decay(sampling, _SHORTEST_TIME_CONSTANT_CYCLES)
 
     def estimate(self, windows: Floats, frequency_hz: Floats | None = None) -> Estimate:
         outputs = self._filters(windows)

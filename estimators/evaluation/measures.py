@@ -35,8 +35,12 @@ def tve(estimated: Phasors, true: Phasors | complex) -> Floats:
 
 
 def overshoot(estimated: Phasors, true: Phasors | complex) -> Floats:
-    """The most that the magnitude exceeds the truth by along the last axis, as a ratio, or 0."""
-    largest: Floats = np.maximum(np.abs(estimated / true).max(axis=-1) - 1, 0)
+    """How far the magnitude goes past the truth along the last axis, as a ratio, or 0.
+
+    Past means above if it starts below, as a fault's current does, and otherwise below.
+    """
+    excess = np.abs(estimated / true) - 1
+    largest: Floats = np.maximum(np.where(excess[..., :1] > 0, -excess, excess).max(axis=-1), 0)
     return largest
 
 

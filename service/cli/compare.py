@@ -1,0 +1,144 @@
+"""`svpmu compare`: estimators side by side."""
+
+import json
+import logging
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from estimators import EstimatorError, Sampling
+from protocols.errors import DecodeError
+from service.errors import UserError
+from service.records import is_record
+from service.report.contenders import Contenders
+from service.report.page import check_destination
+from service.report.progress import with_progress
+from service.report.scores import Result, bank_result, case_results, reach_result
+from service.report.subjects import Choices, Subject, file_subjects, scenario_subject
+from service.text import printable
+
+SHORTLIST = ("robust", "robust-p", "aghasi", "guo", "lu", "mimic-dft", "dft")
+
+log = logging.getLogger(__name__)
+
+
+def command(
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(
+            metavar="[FILE]...", help="COMTRADE records or captures.", show_default=False
+        ),
+    ] = None,
+    estimator: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--estimator",
+            "-e",
+            metavar="NAME",
+            help="Repeatable: a name, NAME:key=value, or all. By default all on the banks, and "
+            f"elsewhere {', '.join(SHORTLIST)}.",
+        ),
+    ] = None,
+    scenario: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="steady, fault, line-fault or reclose, with any settings: "
+            "line-fault:system=lu,position=0.8.",
+        ),
+    ] = None,
+    reach: Annotated[
+        bool, typer.Option("--reach", help="Count a distance element's trips along a line.")
+    ] = False,
+    channel: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Repeatable. By default, the faulted currents."),
+    ] = None,
+    samples_per_cycle: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", min=8, max=512, help="By default 80, or a record's own. Not for captures."
+        ),
+    ] = None,
+    nominal: Annotated[
+        int | None, typer.Option(metavar="50|60", help="By default 50, or the source's own.")
+    ] = None,
+    encoding: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Of a record's names. By default, guessed.")
+    ] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="Also write an HTML report with plots."
+        ),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, not tables.")] = False,
+) -> None:
+    """Compare estimators: on banks of random faults, on a scenario, or on your own files."""
+    files, choices = files or [], Choices(channel or [], samples_per_cycle, nominal, encoding)
+    if nominal not in (None, 50, 60):
+        raise UserError(f"--nominal must be 50 or 60, not {nominal}")
+    if files and scenario is not None:
+        raise UserError("give files or --scenario, not both: their references differ")
+    has_source = bool(files) or scenario is not None
+    if channel and not has_source:
+        raise UserError("--channel chooses from a file or a --scenario: give one")
+    if output is not None:
+        check_destination(output)
+    contenders = Contenders(estimator or (SHORTLIST if has_source or reach else ["all"]))
+
+    subjects, failures = _read(files, choices)
+    if scenario is not None:
+        subjects = [scenario_subject(scenario, choices)]
+    if failures and not subjects:
+        raise UserError("\n".join(failures))
+    sampling = Sampling(samples_per_cycle or 80, nominal or 50, nominal or 50)
+    results = []
+    if subjects:
+        sampling = subjects[0].cases[0].sampling
+        results += case_results(contenders, subjects)
+    elif not reach:
+        results.append(bank_result(contenders, sampling))
+    if reach:
+        results.append(reach_result(list(contenders.at(sampling)), sampling.samples_per_cycle))
+
+    print(_json(results) if as_json else "\n".join(r.table.as_text() for r in results), flush=True)
+    if output is not None:
+        from service.report.comparison import comparison_page  # Loading matplotlib takes a second.
+
+        comparison_page(contenders, sampling, subjects, results).write(output)
+        log.info("wrote %s", printable(str(output)))
+    if failures:
+        raise UserError("\n".join(["these files were left out:", *failures]))
+
+
+def _read(files: list[Path], choices: Choices) -> tuple[list[Subject], list[str]]:
+    """The subjects, and a message for each file that gave none."""
+    # A shell's * names both files of a record.
+    distinct = {(p.with_suffix(".cfg") if is_record(p) else p): p for p in reversed(files)}
+    subjects, failures = [], []
+    for path in with_progress(sorted(distinct.values(), key=files.index), "Reading files"):
+        try:
+            subjects += file_subjects(path, choices)
+        except (UserError, DecodeError, EstimatorError) as error:
+            failures.append(f"{path}: {error}")
+        except OSError as error:
+            failures.append(f"{path}: {error.strerror}")
+    return subjects, failures
+
+
+def _json(results: list[Result]) -> str:
+    """A settling time that never ends is null."""
+    return json.dumps(
+        {
+            result.key: [
+                {key: None if value == math.inf else value for key, value in row.items()}
+                for row in result.rows
+            ]
+            for result in results
+        },
+        indent=1,
+        allow_nan=False,
+    )

@@ -1,0 +1,84 @@
+"""`svpmu papers`: the papers' figures beside ours."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from estimators.evaluation.papers import PAPERS, PaperTable, Verdict
+from estimators.evaluation.papers.findings import CLOSE_SHARE
+from service.errors import UserError
+from service.report.page import Page, check_destination
+from service.report.progress import with_progress
+from service.report.scores import reach_result
+from service.report.table import Table
+
+_KEY = (
+    f"{Verdict.SAME}: within one unit of the last digit printed. {Verdict.CLOSE}: within "
+    f"{100 * CLOSE_SHARE:g} % of the error that the figure stands for. {Verdict.DIFFERS}: it does "
+    f"not reproduce. {Verdict.OTHER_SIGNAL}: the paper's waveform is not published, so ours is "
+    "only of the same kind."
+)
+
+
+def command(
+    papers: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[PAPER]...", help=f"{', '.join(PAPERS)}. By default, all.", show_default=False
+        ),
+    ] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="Also write the tables as HTML."),
+    ] = None,
+) -> None:
+    """Recompute the five papers' tables, and print each published figure beside ours."""
+    names = list(dict.fromkeys(name.lower() for name in papers or PAPERS))
+    for name in names:
+        if name not in PAPERS:
+            raise UserError(f"unknown paper {name!r}: choose from {', '.join(PAPERS)}")
+    if output is not None:
+        check_destination(output)
+
+    found = {name: PAPERS[name].tables() for name in with_progress(names, "Recomputing papers")}
+    sections = {name: [_table(table) for table in tables] for name, tables in found.items()}
+    if "aghasi" in sections:
+        sections["aghasi"].append(reach_result(["aghasi", "robust", "dft"]).table)
+    summary = _summary(found)
+
+    page = Page("The papers' figures, recomputed")
+    page.table(summary)
+    for name, tables in sections.items():
+        print(f"== {PAPERS[name].citation}\n")
+        page.heading(PAPERS[name].citation)
+        for table in tables:
+            print(table.as_text())
+            page.table(table)
+    print(summary.as_text())
+    if output is not None:
+        page.write(output)
+
+
+def _table(table: PaperTable) -> Table:
+    rows = [
+        [
+            finding.case,
+            finding.quantity,
+            finding.published or "none",
+            "none" if finding.measured is None else f"{finding.measured:.{finding.decimals}f}",
+            verdict,
+        ]
+        for finding, verdict in zip(table.findings, table.verdicts(), strict=True)
+    ]
+    columns = ["case", "quantity", "published", "measured", "reproduces"]
+    return Table(table.title, columns, rows, table.note, text_columns=2)
+
+
+def _summary(found: dict[str, list[PaperTable]]) -> Table:
+    rows = []
+    for name, tables in found.items():
+        counts = Counter(verdict for table in tables for verdict in table.verdicts())
+        rows.append([name, *(str(counts[verdict]) for verdict in Verdict)])
+    return Table("How many figures reproduce", ["paper", *Verdict], rows, _KEY)

@@ -1,0 +1,60 @@
+"""The estimators of a comparison, each designed once for every sampling that it meets."""
+
+import logging
+import time
+from collections.abc import Sequence
+
+import numpy as np
+
+import estimators
+from estimators import Estimator, EstimatorError, Sampling
+
+_TIMED_WINDOWS = 512
+_TIMINGS = 7
+
+log = logging.getLogger(__name__)
+
+
+class Contenders:
+    def __init__(self, specs: Sequence[str]) -> None:
+        """`all` stands for every estimator."""
+        named = [estimators.names() if spec.lower() == "all" else [spec] for spec in specs]
+        self.specs = list(dict.fromkeys(estimators.canonical(s) for each in named for s in each))
+        self._designs: dict[Sampling, dict[str, Estimator]] = {}
+
+    def at(self, sampling: Sampling) -> dict[str, Estimator]:
+        """Those that can serve this sampling. The others are left out, with a warning."""
+        if sampling not in self._designs:
+            designs, refusals = {}, []
+            for spec in self.specs:
+                try:
+                    designs[spec] = _fundamental(spec, sampling)
+                except EstimatorError as error:
+                    refusals.append(str(error))
+            if not designs:
+                raise EstimatorError("\n".join(refusals))
+            for refusal in refusals:
+                log.warning("left out: %s", refusal)
+            self._designs[sampling] = designs
+        return self._designs[sampling]
+
+
+def cost_s(method: Estimator) -> float:
+    """The time for each window, in the batch that 64 streams of 8 channels make. The best of 7."""
+    windows = np.random.default_rng(0).normal(size=(_TIMED_WINDOWS, method.window_samples))
+    best_s = np.inf
+    for _ in range(_TIMINGS):
+        started_s = time.perf_counter()
+        method.estimate(windows)
+        best_s = min(best_s, time.perf_counter() - started_s)
+    return best_s / _TIMED_WINDOWS
+
+
+def _fundamental(spec: str, sampling: Sampling) -> Estimator:
+    method = estimators.create(spec, sampling)
+    if method.harmonic != 1:
+        raise EstimatorError(
+            f"{spec} measures a harmonic, and only the fundamental is compared: "
+            "use it with `svpmu estimate`"
+        )
+    return method
