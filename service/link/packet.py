@@ -1,6 +1,7 @@
 """Opens and binds AF_PACKET sockets, and says what to do when that fails."""
 
 import errno
+import mmap
 import socket
 import struct
 import sys
@@ -12,7 +13,8 @@ EVERY_PROTOCOL, NO_PROTOCOL = 0x0003, 0
 
 _ETHERNET_HARDWARE = (1, 772)  # ARPHRD_ETHER, and ARPHRD_LOOPBACK, which has the same header
 _MAX_NAME_BYTES = 15
-_SIOCGIFFLAGS, _SIOCGIFINDEX = 0x8913, 0x8933
+_SIOCGIFFLAGS, _SIOCGIFMTU, _SIOCGIFINDEX = 0x8913, 0x8921, 0x8933
+_PACKET_VERSION, _TPACKET_V2 = 10, 1
 _IFF_UP = 1
 _ELSEWHERE = "Captures and MQTT input work without it."
 
@@ -61,8 +63,24 @@ def bind(sock: socket.socket, interface: str, protocol: int) -> bool:
     return True
 
 
+def map_ring(
+    sock: socket.socket, direction: int, block_bytes: int, blocks: int, slot_bytes: int
+) -> mmap.mmap:
+    """Gives the socket a TPACKET_V2 ring. `direction` is the socket option that asks for it."""
+    slots = block_bytes // slot_bytes * blocks
+    sock.setsockopt(SOL_PACKET, _PACKET_VERSION, _TPACKET_V2)
+    sock.setsockopt(
+        SOL_PACKET, direction, struct.pack("4I", block_bytes, blocks, slot_bytes, slots)
+    )
+    return mmap.mmap(sock.fileno(), block_bytes * blocks)
+
+
 def interface_index(sock: socket.socket, interface: str) -> int:
     return _ask(sock, interface, _SIOCGIFINDEX, "i")
+
+
+def mtu(sock: socket.socket, interface: str) -> int:
+    return _ask(sock, interface, _SIOCGIFMTU, "i")
 
 
 def is_up(sock: socket.socket, interface: str) -> bool:

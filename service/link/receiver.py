@@ -16,11 +16,12 @@ from service.link.filter import frame_filter
 from service.link.ring import FRAME_AT, Ring
 from service.shards import Shard
 
-RINGS = ((256, 131_072), (512, 32_768), (2048, 8192))
+RINGS = ((256, 131_072), (2048, 16_384))
 """Bytes a slot, and slots: 64 MiB in all. A frame goes to the first ring whose slots hold it.
 
 One size of slot would either refuse long frames or waste most of its memory on the usual short
-ones. A quarter of a second fits: 128 streams of 9-2LE, 54 of two ASDUs a frame, and 20 of eight.
+ones. A quarter of a second fits: 128 streams of 9-2LE, and 27 more of two or six ASDUs a frame.
+Each further ring would cost the kernel about 0.1 us for every frame on the interface.
 """
 MAX_FRAME_BYTES = RINGS[-1][0] - FRAME_AT
 MAX_READ_FRAMES = 8192

@@ -4,20 +4,18 @@ TPACKET_V3 packs frames more tightly, but holds them back until a block fills or
 least a millisecond runs out.
 """
 
-import mmap
 import socket
 import struct
 
 import numpy as np
 
 from protocols.frames import NS_PER_S, FrameBatch
-from service.link.packet import SOL_PACKET
+from service.link.packet import SOL_PACKET, map_ring
 
 FRAME_AT = 66
 """Where a frame begins in its slot, behind the kernel's header and the link address."""
 
-_PACKET_RX_RING, _PACKET_STATISTICS, _PACKET_VERSION = 5, 6, 10
-_TPACKET_V2 = 1
+_PACKET_RX_RING, _PACKET_STATISTICS = 5, 6
 _BLOCK_BYTES = 1 << 16
 _STATUS_KERNEL, _STATUS_USER = 0, 1
 _STATISTICS = struct.Struct("II")
@@ -31,11 +29,8 @@ class Ring:
         self.socket = sock
         self.too_long = 0
         """Frames that no slot could hold. The owner resets it."""
-        size = slot_bytes * slots
-        request = struct.pack("4I", _BLOCK_BYTES, size // _BLOCK_BYTES, slot_bytes, slots)
-        sock.setsockopt(SOL_PACKET, _PACKET_VERSION, _TPACKET_V2)
-        sock.setsockopt(SOL_PACKET, _PACKET_RX_RING, request)
-        self._memory = mmap.mmap(sock.fileno(), size)
+        blocks = slot_bytes * slots // _BLOCK_BYTES
+        self._memory = map_ring(sock, _PACKET_RX_RING, _BLOCK_BYTES, blocks, slot_bytes)
         self._header = np.dtype(
             {
                 "names": ["status", "length", "captured", "frame_at", "seconds", "nanoseconds"],

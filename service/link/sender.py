@@ -1,50 +1,43 @@
-"""Frames out of a network interface, a batch to each system call."""
+"""Frames out of a network interface, through a TPACKET_V2 transmit ring."""
 
-import ctypes
 import errno
 import logging
-import os
+import mmap
 import socket
 import struct
+from contextlib import ExitStack, suppress
 from typing import Self
 
 import numpy as np
 
+from protocols.ethernet import ETHERTYPE_AT, MAX_FRAME_BYTES, VLAN_TAG_BYTES
 from protocols.frames import FrameBatch
 from service.errors import UserError
 from service.link import packet
+from service.logs import LimitedLog
 
-_FRAMES_PER_CALL = 1024
-"""The kernel's limit for sendmmsg."""
+_SLOTS = 256
 _STALL_LIMIT_S = 1
+_ETHERNET_HEADER_BYTES = ETHERTYPE_AT + 2
 
-_VECTOR = np.dtype([("base", np.uintp), ("length", np.uintp)])
-_MESSAGE_HEADER = np.dtype(
-    [
-        ("name", np.uintp),
-        ("name_length", np.uint32),
-        ("vectors", np.uintp),
-        ("vector_count", np.uintp),
-        ("control", np.uintp),
-        ("control_length", np.uintp),
-        ("flags", np.int32),
-    ],
-    align=True,
-)
-_MESSAGE = np.dtype([("header", _MESSAGE_HEADER), ("sent", np.uint32)], align=True)
+_PACKET_TX_RING, _PACKET_LOSS, _PACKET_VNET_HDR = 13, 14, 15
+_STATUS_FREE, _STATUS_REQUESTED = 0, 1
+# A slot holds the kernel's header, a virtio header and the frame. Left to itself the kernel lends
+# the ring's pages to the driver, and a veth then copies them to a new page. A virtio header that
+# calls the whole frame "header" has it copied at once, which is a third cheaper than that or
+# sendmmsg.
+_VIRTIO_AT, _VIRTIO_BYTES = 32, 10
+_FRAME_AT = _VIRTIO_AT + _VIRTIO_BYTES
+_SLOT_ALIGNMENT = 64
 
-_FRAME_REFUSED = {
-    errno.EMSGSIZE: "a frame is longer than its MTU allows",
-    errno.EINVAL: "a frame is shorter than an Ethernet header",
+_STALLED = f"it has taken nothing for {_STALL_LIMIT_S} s"
+_CAUSES = {
     errno.ENOBUFS: "its queue is full, or it has no link",
-}
-_INTERFACE_STOPPED = {
     errno.ENETDOWN: "it is down",
     errno.ENXIO: "it was removed",
-    errno.EAGAIN: f"it took nothing for {_STALL_LIMIT_S} s",
+    errno.EAGAIN: _STALLED,
+    errno.ETIMEDOUT: _STALLED,
 }
-
-log = logging.getLogger(__name__)
 
 
 class Sender:
@@ -52,21 +45,18 @@ class Sender:
 
     def __init__(self, interface: str) -> None:
         self.interface = interface
-        self._socket = packet.open_socket(interface)
-        if not packet.is_up(self._socket, interface):
-            self._socket.close()
-            raise UserError(f"interface {interface} is down: run `ip link set {interface} up`")
-        timeout = struct.pack("ll", _STALL_LIMIT_S, 0)
-        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDTIMEO, timeout)
-        self._sendmmsg = ctypes.CDLL(None, use_errno=True).sendmmsg
-        self._sendmmsg.argtypes = [ctypes.c_int, ctypes.c_void_p, ctypes.c_uint, ctypes.c_int]
-        self._vectors = np.zeros(_FRAMES_PER_CALL, _VECTOR)
-        self._messages = np.zeros(_FRAMES_PER_CALL, _MESSAGE)
-        headers = self._messages["header"]
-        headers["vectors"] = self._vectors.ctypes.data + np.arange(len(headers)) * _VECTOR.itemsize
-        headers["vector_count"] = 1
-        self._messages_at = self._messages.ctypes.data
-        self._warned: set[int] = set()
+        self._log = LimitedLog(logging.getLogger(__name__))
+        self._next = 0
+        with ExitStack() as resources:
+            self._socket = resources.enter_context(packet.open_socket(interface))
+            if not packet.is_up(self._socket, interface):
+                raise UserError(f"interface {interface} is down: run `ip link set {interface} up`")
+            # With a virtio header, the kernel leaves this check to us.
+            allowed = packet.mtu(self._socket, interface) + _ETHERNET_HEADER_BYTES + VLAN_TAG_BYTES
+            self._longest = min(allowed, MAX_FRAME_BYTES)
+            self._map_ring()
+            resources.callback(self._unmap_ring)
+            self._resources = resources.pop_all()
 
     def __enter__(self) -> Self:
         return self
@@ -75,53 +65,98 @@ class Sender:
         self.close()
 
     def close(self) -> None:
-        self._socket.close()
+        self._resources.close()
 
     def send(self, batch: FrameBatch) -> int:
-        """Returns how many frames the kernel took. The others are lost, and the cause logged."""
-        data = np.ascontiguousarray(batch.data)
-        # The kernel reads by address, and would send whatever lies beside the buffer.
-        ends = batch.offsets + batch.lengths
-        if len(batch) and (batch.offsets.min() < 0 or ends.max() > len(data)):
-            raise ValueError("a frame lies outside its batch's buffer")
+        """Returns how many frames the kernel took. The others are lost, and the cause logged.
+
+        It waits for an interface that is slower than the caller, and gives up on the rest of the
+        batch when the interface refuses a frame or stalls.
+        """
+        fits = (batch.lengths >= _ETHERNET_HEADER_BYTES) & (batch.lengths <= self._longest)
+        if not fits.all():
+            self._warn(
+                "length",
+                f"it carries {_ETHERNET_HEADER_BYTES} to {self._longest} bytes, not "
+                f"{batch.lengths[~fits][0]}; check its MTU",
+            )
+            batch = batch.select(fits)
         sent = 0
-        for first in range(0, len(batch), _FRAMES_PER_CALL):
-            part = slice(first, first + _FRAMES_PER_CALL)
-            count = len(batch.offsets[part])
-            self._vectors["base"][:count] = batch.offsets[part] + data.ctypes.data
-            self._vectors["length"][:count] = batch.lengths[part]
-            taken, stopped = self._flush(count)
+        while sent < len(batch):
+            part = batch.select(slice(sent, sent + len(self._slots) - self._next))
+            taken = self._send_run(part)
             sent += taken
-            if stopped:
+            if taken < len(part):
                 break
         return sent
 
-    def _flush(self, count: int) -> tuple[int, bool]:
-        """How many of the prepared frames were taken, and whether the interface has stopped."""
-        position = sent = 0
-        while position < count:
-            messages_at = self._messages_at + position * _MESSAGE.itemsize
-            taken: int = self._sendmmsg(self._socket.fileno(), messages_at, count - position, 0)
-            if taken > 0:
-                position += taken
-                sent += taken
-                continue
-            code = ctypes.get_errno()
-            if code in _FRAME_REFUSED:
-                self._warn(code, _FRAME_REFUSED[code])
-                position += 1
-            elif code in _INTERFACE_STOPPED:
-                if code == errno.ENXIO and packet.bind(
-                    self._socket, self.interface, packet.NO_PROTOCOL
-                ):
-                    continue
-                self._warn(code, _INTERFACE_STOPPED[code])
-                return sent, True
-            elif code != errno.EINTR:
-                raise OSError(code, os.strerror(code), self.interface)
-        return sent, False
+    def _send_run(self, batch: FrameBatch) -> int:
+        """Sends frames that fit before the end of the ring."""
+        run = slice(self._next, self._next + len(batch))
+        headers, slots = self._headers[run], self._slots[run]
+        status = headers["status"]
+        if status.any():
+            self._warn("refused", _STALLED)
+            return 0
+        for length in set(batch.lengths.tolist()):
+            alike = np.flatnonzero(batch.lengths == length)
+            slots[alike, _FRAME_AT : _FRAME_AT + length] = batch.rows(alike, length)
+        headers["length"] = batch.lengths + _VIRTIO_BYTES
+        headers["copied"] = batch.lengths
+        status[:] = _STATUS_REQUESTED
+        try:
+            self._transmit()
+        except OSError as error:
+            if error.errno not in _CAUSES:
+                raise
+            self._warn("refused", _CAUSES[error.errno])
+        finally:
+            # The kernel stops at the frame that it could not send. Stale frames must not follow.
+            left = status == _STATUS_REQUESTED
+            status[left] = _STATUS_FREE
+            taken = len(batch) - int(np.count_nonzero(left))
+            self._next = (self._next + taken) % len(self._slots)
+        return taken
 
-    def _warn(self, code: int, cause: str) -> None:
-        if code not in self._warned:
-            self._warned.add(code)
-            log.warning("interface %s is losing frames: %s", self.interface, cause)
+    def _transmit(self) -> None:
+        try:
+            self._socket.send(b"")
+        except OSError:
+            removed = packet.is_orphan(self._socket)
+            if not (removed and packet.bind(self._socket, self.interface, packet.NO_PROTOCOL)):
+                raise
+            self._socket.send(b"")
+
+    def _warn(self, kind: str, cause: str) -> None:
+        self._log.warn(kind, f"interface {self.interface} is losing frames: {cause}")
+
+    def _map_ring(self) -> None:
+        slot_bytes = _round_up(_FRAME_AT + self._longest, _SLOT_ALIGNMENT)
+        size = _round_up(slot_bytes * _SLOTS, mmap.PAGESIZE)
+        slots = size // slot_bytes
+        sock = self._socket
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDTIMEO, struct.pack("ll", _STALL_LIMIT_S, 0))
+        sock.setsockopt(packet.SOL_PACKET, _PACKET_VNET_HDR, 1)
+        # Else a frame that the kernel finds malformed would block the ring for ever.
+        sock.setsockopt(packet.SOL_PACKET, _PACKET_LOSS, 1)
+        self._memory = packet.map_ring(sock, _PACKET_TX_RING, size, 1, slot_bytes)
+        header = np.dtype(
+            {
+                "names": ["status", "length", "copied"],
+                "formats": ["u4", "u4", "u2"],
+                "offsets": [0, 4, _VIRTIO_AT + 2],
+                "itemsize": slot_bytes,
+            }
+        )
+        self._headers = np.frombuffer(self._memory, header, slots)
+        self._slots = self._headers.view(np.uint8).reshape(slots, slot_bytes)
+
+    def _unmap_ring(self) -> None:
+        del self._headers, self._slots
+        # A traceback may still hold a view. The mapping then goes when that does.
+        with suppress(BufferError):
+            self._memory.close()
+
+
+def _round_up(value: int, step: int) -> int:
+    return -(-value // step) * step
