@@ -13,6 +13,7 @@ _EVEN_HARMONIC_SHARE = 0.3
 _FREQUENCY_SPREAD = 0.005
 _RINGING_ORDERS = np.arange(5, 35.1, 0.25)
 _RINGING_DECAY_CYCLES = 0.5
+_WANDER_CYCLES = 0.25
 
 
 class Disturbances:
@@ -49,14 +50,16 @@ class Disturbances:
         covariance: Floats = by_lag[self._lags]
         return covariance
 
-    def frequency_error(self) -> Floats:
-        """What a fundamental of unit size and any angle gains by being a little off nominal."""
-        return self.drift() * (2 * np.pi * _FREQUENCY_SPREAD) ** 2 / 2
-
     def drift(self) -> Floats:
-        """A phasor that changes by unit size in a cycle, in each of its two parts."""
+        """A phasor that changes steadily, as it does off nominal: by unit size in a cycle."""
         columns = self.fundamental(order=1)
         return columns @ columns.T
+
+    def wander(self) -> Floats:
+        """Whatever is slow and follows no formula: an arc, a transformer close to saturation."""
+        lags = self._cycles / _WANDER_CYCLES
+        covariance: Floats = ((1 + lags) * np.exp(-lags))[self._lags]
+        return covariance
 
     def ringing(self) -> Floats:
         """A line's travelling waves: tones between the harmonics, which die away."""
