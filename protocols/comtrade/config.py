@@ -111,7 +111,8 @@ def parse_config(data: bytes, encoding: str | None, warn: Callable[[str], None])
         # Some recorders pad the file to a whole block.
         data = data.rstrip(b"\0")
     guessed = None if encoding else guess_code_page(data)
-    lines = _Lines(decode_text(data, encoding or guessed, lenient=True))
+    text = decode_text(data, encoding or guessed, lenient=True)
+    lines = _Lines(text)
     station, device, revision = _identity(lines.take("the station's name"))
     analog_count, digital_count = _channel_counts(lines)
     analogs = tuple(_analog(lines, warn) for _ in range(analog_count))
@@ -130,6 +131,8 @@ def parse_config(data: bytes, encoding: str | None, warn: Callable[[str], None])
     has_nanoseconds = re.search(r"\.\d{7}", start[1]) is not None
     if guessed:
         warn(f"the record's names are read as {guessed}: if they look wrong, set --encoding")
+    elif encoding and "\ufffd" in text:
+        warn(f"some of the record's names are not {encoding} text: check --encoding")
     return Config(
         station=station,
         device=device,

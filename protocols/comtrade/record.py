@@ -16,7 +16,7 @@ MAX_FILE_BYTES = 256 << 20
 _LARGEST_VALUE = 1e30
 _SECTION = re.compile(
     rb"--- {0,9}file type {0,9}: {0,9}(CFG|INF|HDR|DAT)([^\r\n]{0,60}?)---"
-    rb"[ \t]{0,99}(?:\r\n|\n|\r)",
+    rb"[ \t,]{0,9999}(?:\r\n|\n|\r)",
     re.IGNORECASE,
 )
 

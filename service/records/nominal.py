@@ -40,7 +40,7 @@ def choose_nominal_hz(
         if tones_hz:
             warn(
                 f"the record's signal is near {np.median(tones_hz):.0f} Hz and not {stated_hz} Hz: "
-                "check its sample rate"
+                "its phasors mean little, or its sample rate is wrong"
             )
         return stated_hz, True
     warn(
