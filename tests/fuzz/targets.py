@@ -1,0 +1,152 @@
+"""Each parser, with sound inputs to start from and the rules that hold for any input.
+
+A target may refuse its input with one of REFUSALS. Anything else that it raises is a finding.
+"""
+
+import gzip
+import math
+from contextlib import suppress
+from unittest import mock
+
+import numpy as np
+
+from protocols import c37118
+from protocols.capture import looks_like_capture, window
+from protocols.comtrade import read_record, split_cff
+from protocols.errors import DecodeError
+from protocols.framing import pack_frames, unpack_frames
+from protocols.scl import looks_like_scl, read_scl
+from protocols.text_encoding import decode_text, guess_code_page
+from service.errors import UserError
+from service.records import LoadedRecord, load, map_to_9_2le
+from tests.protocols.capture import files as captures
+from tests.protocols.comtrade import files as records
+from tests.protocols.scl import files as scls
+from tests.protocols.sv import frames as sv
+
+REFUSALS = (DecodeError, UserError)
+TARGETS = {}
+
+
+def target(*seeds):
+    def register(check):
+        TARGETS[check.__name__] = (check, seeds)
+        return check
+
+    return register
+
+
+def ignore(warning):
+    pass
+
+
+SV_FRAMES = [
+    sv.frame(sv.asdu()),
+    sv.frame(*[sv.asdu(data=bytes(8), fields=sv.OPTIONAL)] * 2, tags=sv.VLAN + sv.HSR),
+]
+
+
+@target(*((len(frame).to_bytes(2) + frame) * 3 for frame in SV_FRAMES))
+def sampled_values(data):
+    batch, error = unpack_frames(data)
+    packed, frames = pack_frames(batch), list(batch)
+    assert data.startswith(packed)
+    assert (error is None) == (data == packed)
+    assert sv.by_batch_decoder(frames, [min(1, len(frames))]) == sv.by_strict_parser(frames)
+
+
+PACKETS = [(captures.START_NS + 1000 * n, bytes(range(20 + n // 2))) for n in range(4)]
+
+
+@target(
+    captures.pcap(PACKETS),
+    captures.pcap(PACKETS, ">", 1, link_type=113),
+    gzip.compress(captures.pcap(PACKETS), mtime=0),
+    captures.pcapng(PACKETS) + captures.block(3, b"\2\0\0\0ab") + captures.pcapng(PACKETS, ">"),
+    captures.pcapng(PACKETS)
+    + captures.interface(link_type=276)
+    + captures.packet(5, bytes(24), "<", 1),
+)
+def capture(data):
+    looks_like_capture(data)
+    packets, _ = captures.read(data)
+    assert all(time_ns >= 0 for time_ns, _ in packets)
+    with mock.patch.object(window, "CHUNK_BYTES", 96), suppress(DecodeError):
+        in_pieces, _ = captures.read(data)
+        # A chunk of zeros ends the file, so smaller chunks may end it sooner.
+        assert set(in_pieces) <= set(packets)
+
+
+WAVE = [(round(999 * math.cos(n * math.pi / 4)), n) for n in range(32)]
+
+
+def combined(form, **of_cfg):
+    sections = (records.cfg(form, **of_cfg), records.dat(form, WAVE, stamps=range(0, 80_000, 2500)))
+    return b"--- file type: CFG ---\n%b--- file type: DAT ---\n%b" % sections
+
+
+@target(
+    *map(records.cff, ["ASCII", "BINARY32"]),
+    combined("ASCII", rates=("0", "0,32"), identity="Süd,R,2013", tail=("1", "-5h30,x", "0,0")),
+    combined("BINARY", rates=("2", "400,28", "50,32"), identity="S,R"),
+    combined("FLOAT32", rates=("1", "9000,32")),
+)
+def comtrade(data):
+    record = read_record(*split_cff(data), ignore)
+    assert record.values.shape == (len(record.config.analogs), len(record.times_s))
+    assert (np.diff(record.times_s) > 0).all()
+    # A lower limit only saves time: a few bytes can describe hours of samples.
+    with mock.patch.object(load, "MAX_VALUES", 50_000):
+        block = load.to_block(record, "stream", None, None, ignore)
+    LoadedRecord(block, record).facts()
+    assert len({channel.name for channel in block.channels}) == len(block.values)
+    assert not np.isinf(block.values).any()
+    assert np.isnan(block.values[np.isnan(record.values).all(axis=1)]).all()
+    map_to_9_2le(block, {})
+
+
+@target(scls.scl().encode(), scls.scl(attributes=[""], rate='smpRate="4000"').encode("cp1252"))
+def scl(data):
+    looks_like_scl(data)
+    for stream in read_scl(data, ignore):
+        assert bool(stream.channels) != bool(stream.problem)
+        assert len({channel.name for channel in stream.channels}) == len(stream.channels)
+        assert all(c.scale is None or 0 < abs(c.scale) < math.inf for c in stream.channels)
+
+
+@target(
+    *("1,Ток А,电流\r\n".encode(page, "ignore") for page in ("utf-8", "utf-16", "gbk", "cp866"))
+)
+def text(data):
+    assert "\r" not in decode_text(data, guess_code_page(data), lenient=True)
+
+
+def c37_seed(kind):
+    pmus = tuple(
+        c37118.Pmu("PMU", 7, c37118.Format(bits), (c37118.PhasorChannel("Ia", True, 1.0),), 50)
+        for bits in (0, 15)
+    )
+    body = c37118.encode_config(c37118.Configuration(pmus, 50), kind)
+    return bytes([kind, len(body)]) + body + bytes(sum(pmu.block_bytes for pmu in pmus))
+
+
+@target(c37_seed(c37118.FrameType.CFG2), c37_seed(c37118.FrameType.CFG3))
+def c37118_bodies(data):
+    """A type, a size, a configuration and then data: no CRC stands in the fuzzer's way."""
+    kind, size = data[:2].ljust(2, b"\0")
+    config_frame = c37118.Frame(c37118.FrameType(kind % 6), 1, 0, 0, 0, data[2 : 2 + size])
+    config = c37118.decode_config(config_frame)
+    data_frame = c37118.Frame(c37118.FrameType.DATA, 1, 0, 0, 0, data[2 + size :])
+    assert len(c37118.decode_data(data_frame, config)) == len(config.pmus)
+
+
+@target(c37118.encode_command(1, c37118.Command.DATA_ON) * 2)
+def c37118_stream(data):
+    splitter = c37118.Splitter()
+    splitter.feed(data)
+    for _ in range(len(data) + 1):
+        with suppress(DecodeError):
+            if (frame := splitter.next_frame()) is None:
+                return
+            c37118.decode_command(frame)
+    raise AssertionError("the splitter makes no progress")
