@@ -15,7 +15,6 @@ MOST_WINDOW_SAMPLES = 1025
 
 _TIME_CONSTANTS_CYCLES = np.geomspace(0.2, 15, 32)
 _SLOW_TIME_CONSTANT_CYCLES = np.array([15.0])
-_OFFSET = 0.7
 _NOISE_SAMPLES_PER_CYCLE = 80
 # A window with hardly any fundamental is measured against this share of its largest sample.
 _LEAST_SIZE = 0.05
@@ -25,7 +24,7 @@ _LEAST_VISIBLE_OFFSET, _LEAST_VISIBLE_FALL = 0.05, 0.01
 
 @dataclass(frozen=True, slots=True)
 class _Condition:
-    """The size of each disturbance besides the main offset, over the fundamental's peak."""
+    """The size of each disturbance, over the fundamental's peak."""
 
     noise: float
     slow_offset: float
@@ -33,8 +32,10 @@ class _Condition:
     ringing: float = 0
     drift: float = 0
     wander: float = 0
+    main_offset: float = 0.7
 
     def covariance(self, model: Disturbances, sampling: Sampling) -> Floats:
+        """Of all but the main offset."""
         # The same noise in each hertz at every sample rate.
         noise = self.noise**2 * sampling.samples_per_cycle / _NOISE_SAMPLES_PER_CYCLE
         return (
@@ -56,6 +57,9 @@ _CONDITIONS = (
     _Condition(0.002, 0.015, harmonics=0.005, ringing=0.003, drift=0.001, wander=0.006),
     _Condition(0.002, 0.025, harmonics=0.004, ringing=0.01, wander=0.02),
     _Condition(0.004, 0.05, harmonics=0.03, ringing=0.003, drift=0.012, wander=0.04),
+    # No fault. Without these, a fundamental that is off nominal would be taken for an offset.
+    _Condition(0.001, 0, harmonics=0.001, drift=0.1, main_offset=0.0001),
+    _Condition(0.001, 0, harmonics=0.01, drift=0.1, main_offset=0.0001),
 )
 
 
@@ -141,7 +145,7 @@ def _design(condition: _Condition, model: Disturbances, sampling: Sampling) -> _
     inverse = np.linalg.inv(covariance)
     misfit = inverse - inverse @ fundamental @ phasor_taps.T
     matches = misfit @ decays
-    precisions = np.sum(decays * matches, axis=0) + _OFFSET**-2
+    precisions = np.sum(decays * matches, axis=0) + condition.main_offset**-2
     spread = np.linalg.slogdet(covariance)[1]
     spread += np.linalg.slogdet(fundamental.T @ inverse @ fundamental)[1]
 
@@ -150,4 +154,5 @@ def _design(condition: _Condition, model: Disturbances, sampling: Sampling) -> _
     slow = condition.slow_offset**2 * model.offsets(_SLOW_TIME_CONSTANT_CYCLES)[:, places]
     taps = np.column_stack([phasor_taps, misfit @ slow])
     corrections = np.pad(decays[places].T, ((0, 0), (2, 0))) - decays.T @ taps
-    return _Design(misfit, matches, precisions, -np.log(precisions) - spread, taps, corrections)
+    log_priors = -np.log(precisions * condition.main_offset**2) - spread
+    return _Design(misfit, matches, precisions, log_priors, taps, corrections)
