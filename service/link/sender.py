@@ -11,12 +11,12 @@ from typing import Self
 import numpy as np
 
 from protocols.ethernet import ETHERTYPE_AT, MAX_FRAME_BYTES, VLAN_TAG_BYTES
-from protocols.frames import FrameBatch
+from protocols.frames import FrameBatch, Ints, Octets
 from service.errors import UserError
 from service.link import packet
 from service.logs import LimitedLog
 
-_SLOTS = 256
+_SLOTS = 512
 _STALL_LIMIT_S = 1
 _ETHERNET_HEADER_BYTES = ETHERTYPE_AT + 2
 
@@ -24,7 +24,7 @@ _PACKET_TX_RING, _PACKET_LOSS, _PACKET_VNET_HDR = 13, 14, 15
 _STATUS_FREE, _STATUS_REQUESTED = 0, 1
 # A slot holds the kernel's header, a virtio header and the frame. Left to itself the kernel lends
 # the ring's pages to the driver, and a veth then copies them to a new page. A virtio header that
-# calls the whole frame "header" has it copied at once, which is a third cheaper than that or
+# calls the whole frame "header" has it copied at once, which is about a fifth cheaper than that or
 # sendmmsg.
 _VIRTIO_AT, _VIRTIO_BYTES = 32, 10
 _FRAME_AT = _VIRTIO_AT + _VIRTIO_BYTES
@@ -73,36 +73,44 @@ class Sender:
         It waits for an interface that is slower than the caller, and gives up on the rest of the
         batch when the interface refuses a frame or stalls.
         """
-        fits = (batch.lengths >= _ETHERNET_HEADER_BYTES) & (batch.lengths <= self._longest)
-        if not fits.all():
-            self._warn(
-                "length",
-                f"it carries {_ETHERNET_HEADER_BYTES} to {self._longest} bytes, not "
-                f"{batch.lengths[~fits][0]}; check its MTU",
-            )
-            batch = batch.select(fits)
+        if not len(batch):
+            return 0
+        shortest, longest = int(batch.lengths.min()), int(batch.lengths.max())
+        if shortest < _ETHERNET_HEADER_BYTES or longest > self._longest:
+            return self.send(self._carried(batch))
+        # Every row is as long as the longest frame, so the last may need bytes behind the buffer.
+        data = np.ascontiguousarray(batch.data)
+        if shortest < longest and batch.offsets.max() + longest > len(data):
+            data = np.concatenate([data, np.zeros(longest, np.uint8)])
+        row_at = np.ndarray((len(data) - longest + 1, longest), np.uint8, data, strides=(1, 1))
         sent = 0
         while sent < len(batch):
-            part = batch.select(slice(sent, sent + len(self._slots) - self._next))
-            taken = self._send_run(part)
-            sent += taken
-            if taken < len(part):
+            part = slice(sent, min(sent + len(self._slots) - self._next, len(batch)))
+            sent += self._send_run(row_at[batch.offsets[part]], batch.lengths[part])
+            if sent < part.stop:
                 break
         return sent
 
-    def _send_run(self, batch: FrameBatch) -> int:
+    def _carried(self, batch: FrameBatch) -> FrameBatch:
+        fits = (batch.lengths >= _ETHERNET_HEADER_BYTES) & (batch.lengths <= self._longest)
+        self._warn(
+            "length",
+            f"it carries {_ETHERNET_HEADER_BYTES} to {self._longest} bytes, not "
+            f"{batch.lengths[~fits][0]}; check its MTU",
+        )
+        return batch.select(fits)
+
+    def _send_run(self, rows: Octets, lengths: Ints) -> int:
         """Sends frames that fit before the end of the ring."""
-        run = slice(self._next, self._next + len(batch))
-        headers, slots = self._headers[run], self._slots[run]
+        run = slice(self._next, self._next + len(rows))
+        headers = self._headers[run]
         status = headers["status"]
-        if status.any():
+        if np.count_nonzero(status):
             self._warn("refused", _STALLED)
             return 0
-        for length in set(batch.lengths.tolist()):
-            alike = np.flatnonzero(batch.lengths == length)
-            slots[alike, _FRAME_AT : _FRAME_AT + length] = batch.rows(alike, length)
-        headers["length"] = batch.lengths + _VIRTIO_BYTES
-        headers["copied"] = batch.lengths
+        self._slots[run, _FRAME_AT : _FRAME_AT + rows.shape[1]] = rows
+        headers["length"] = lengths + _VIRTIO_BYTES
+        headers["copied"] = lengths
         status[:] = _STATUS_REQUESTED
         try:
             self._transmit()
@@ -114,7 +122,7 @@ class Sender:
             # The kernel stops at the frame that it could not send. Stale frames must not follow.
             left = status == _STATUS_REQUESTED
             status[left] = _STATUS_FREE
-            taken = len(batch) - int(np.count_nonzero(left))
+            taken = len(rows) - int(np.count_nonzero(left))
             self._next = (self._next + taken) % len(self._slots)
         return taken
 
