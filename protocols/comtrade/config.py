@@ -162,7 +162,7 @@ def _identity(fields: list[str]) -> tuple[str, str, str]:
 
 def _channel_counts(lines: _Lines) -> tuple[int, int]:
     counts = {"A": "0", "D": "0"}
-    for field in filter(None, lines.take('the count of channels, such as "8,6A,2D",', 2)[1:]):
+    for field in filter(None, lines.take("the count of channels", 2)[1:]):
         if field[-1].upper() not in counts:
             raise lines.error('expected the count of channels, such as "8,6A,2D"')
         counts[field[-1].upper()] = field[:-1]

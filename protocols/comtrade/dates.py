@@ -4,7 +4,6 @@ import re
 from collections.abc import Callable
 from datetime import date
 
-from protocols.errors import DecodeError
 from protocols.frames import NS_PER_S
 
 _EPOCH = date(1970, 1, 1)
@@ -35,11 +34,11 @@ def read_moments(
     """The Unix times, in nanoseconds, of the start and the trigger: each a date and a time."""
     start_ns, trigger_ns = _time_of_day_ns(start), _time_of_day_ns(trigger)
     if start_ns is None:
-        raise DecodeError(
-            "format",
-            f"the record's start {','.join(start)[:60]!r} is not a date and a time "
-            'such as "31/12/2024,23:59:59.000000"',
+        warn(
+            f"the start {','.join(start)[:60]!r} is not a date and a time such as "
+            '"31/12/2024,23:59:59.000000": the record is placed at the start of 1970'
         )
+        return 0, None
     day = _day(start[0], month_first)
     if day is None and (day := _day(start[0], not month_first)) is not None:
         month_first = not month_first

@@ -116,11 +116,13 @@ def _read_text(data: bytes, config: Config, warn: Callable[[str], None]) -> Rows
             warn("the record's data ends inside a sample, which is left out")
             break
         if len(fields) < width or (len(fields) > width and fields[-1].strip(_PADDING + b",")):
-            raise _bad_line(line_number, f"it has {line.count(b',') + 1} fields and not {width}")
+            raise _bad_line(line_number, _wrong_width(line, width))
         try:
-            numbers.extend([float(f) if f.strip() else math.nan for f in fields[:columns]])
+            for field in fields[:columns]:
+                numbers.append(float(field) if field.strip() else math.nan)
         except ValueError:
-            raise _bad_line(line_number, "a field is not a number") from None
+            text = field.strip()[:40].decode(errors="replace")
+            raise _bad_line(line_number, f"{text!r} is not a number") from None
         _check_size(rows, config)
     table = np.frombuffer(numbers).reshape(-1, columns).T.copy()
     table[np.isinf(table)] = np.nan
@@ -128,6 +130,13 @@ def _read_text(data: bytes, config: Config, warn: Callable[[str], None]) -> Rows
         markers = [marker for marker in _MISSING_IN_TEXT if marker >= channel.stored_range[1]]
         values[np.isin(values, markers)] = np.nan
     return Rows(table[0], table[1], table[2:])
+
+
+def _wrong_width(line: bytes, width: int) -> str:
+    for separator, name in ((b";", "semicolons"), (b"\t", "tabs")):
+        if line.count(separator) == width - 1:
+            return f"it has {name} between its fields, where COMTRADE has commas"
+    return f"it has {line.count(b',') + 1} fields and not {width}"
 
 
 def _bad_line(number: int, cause: str) -> DecodeError:

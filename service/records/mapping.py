@@ -59,10 +59,11 @@ def _default_set(block: SampleBlock, kind: Kind) -> dict[str, int]:
             sets[-1].setdefault(phase, row)
     sets = [found for found in sets if found.keys() - {"N"}]
     if not sets:
-        # One alone, or three whose names differ only at the end, are most likely in order.
+        # One alone, or threes whose names differ only at the end, are most likely in order.
         unphased = [row for row in rows if block.channels[row].phase is None]
         alike = len({block.channels[row].name[:-1] for row in unphased}) == 1
-        return dict(zip(_PHASES, unphased, strict=False)) if alike and len(unphased) <= 3 else {}
+        in_order = alike and (len(unphased) < 3 or len(unphased) % 3 == 0)
+        return dict(zip("ABC", unphased, strict=False)) if in_order else {}
     sets = [found for found in sets if found.keys() >= set("ABC")] or sets
     peaks = [np.abs(np.nan_to_num(block.values[list(found.values())])).max() for found in sets]
     enough = max(peaks) * _ENOUGH_OF_HIGHEST_PEAK[kind]

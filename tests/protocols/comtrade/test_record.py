@@ -102,6 +102,7 @@ def test_a_missing_value_is_nan_and_a_true_minus_one_is_not(form, marker, identi
         ({"identity": "S,R,2013", "tail": ("1", "-5h30,x", "0,0")}, 19_800, None),
         ({"identity": "S,R,2013", "tail": ("1", "CET,x")}, 0, "taken as UTC"),
         ({"start": "00/00/0000,12:00:00"}, 43_200 - START_S, "1970"),
+        ({"start": ","}, -START_S, "1970"),
     ],
 )
 def test_the_start_is_utc(options, offset_s, warning):
@@ -197,10 +198,10 @@ def test_the_encoding_is_guessed_aloud_and_can_be_set():
         (cfg(analogs=(IA.replace("0.5", "0,5"), VA)), dat(), "line 3 .* comma"),
         (cfg(analogs=(IA.replace("0.5", "nan"), VA)), dat(), "line 3 .* not a number"),
         (cfg(rates=("1", "-5,8")), dat(), "impossible"),
-        (cfg(start="today,noon"), dat(), "not a date"),
         (cfg(**NO_RATE), dat(stamps=[5] * 8), "row 2 is missing or does not rise"),
         (cfg(analogs=(IA,)), dat(), "line 1 .* 5 fields and not 4"),
-        (cfg(), dat().replace(b"-20", b"x"), "line 3 .* not a number"),
+        (cfg(), dat().replace(b"-20", b"x"), "line 3 .* 'x' is not a number"),
+        (cfg(), dat().replace(b",", b";"), "line 1 .* semicolons"),
         (cfg("BINARY"), dat("BINARY32"), "does not fit"),
         (cfg("BINARY"), dat(), "does not fit"),
     ],

@@ -131,6 +131,11 @@ def test_the_mapping_takes_the_largest_currents_and_can_be_set(load):
     np.testing.assert_array_equal(values[:, 0], [4, 2, np.nan, 1, 7000, *[np.nan] * 3])
 
 
+def test_a_simulator_s_numbered_nodes_are_mapped_in_order(load):
+    block, _ = load([analog(f"N{number}", "kV") for number in range(1, 7)])
+    assert list(map_to_9_2le(block, {})[1].values())[4:] == ["N1", "N2", "N3", None]
+
+
 @pytest.mark.parametrize(
     ("choices", "words"),
     [({"Ix": "1"}, "use Ia, Ib"), ({"Ia": "Z"}, "among 1 'X IA'"), ({"Ia": "UA"}, "is a voltage")],
