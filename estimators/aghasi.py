@@ -18,7 +18,7 @@ class Aghasi(Estimator):
     """
 
     name = "aghasi"
-    advice = "The best of the papers' methods under noise. Off nominal or with two offsets, 5 %."
+    advice = "The best of the papers' methods. A current transformer's own offset costs it 5 %."
     finds_offset = True
 
     def __init__(self, sampling: Sampling) -> None:

@@ -39,3 +39,12 @@ class Decay:
         exponent = np.minimum(np.log(decay), -(_ROUNDING**2))  # E = 1 would give 0/0
         share = np.expm1(exponent) / np.expm1(self._sampling.samples_per_cycle * exponent)
         return self.with_offset(phasor, cycle_sum * share, decay)
+
+    def with_fall(self, phasor: Phasors, cycle_sum: Floats, size: Floats) -> Estimate:
+        """As `with_cycle_sum`, for a method whose leakage has the `size` (2/N)·A·(1 - Eᴺ).
+
+        The offset falls by 1 - E of the cycle's sum in a cycle. That is the method's own E on a
+        clean signal, and unlike it, does not turn to noise as the decay slows.
+        """
+        fall = size * self._sampling.samples_per_cycle / 2
+        return self.with_cycle_sum(phasor, cycle_sum, self.plausible(cycle_sum - fall, cycle_sum))

@@ -105,7 +105,7 @@ class GuoSim3(LinearEstimator):
     """Takes the offset for the straight line between the window's ends. Equation (44)."""
 
     name = "guo-sim3"
-    advice = "A fixed filter that bears noise well. Up to 5 % out on a fast offset."
+    advice = "A fixed filter for currents: it amplifies ringing. 5 % out on a fast offset."
 
     def __init__(self, sampling: Sampling, *, harmonic: int = 1) -> None:
         cycle = require_multiple(self.name, sampling)

@@ -34,4 +34,4 @@ class Kang(Estimator):
         decay = self._decay.plausible(difference.imag, -(difference * self._turn).imag)
         size = (difference * (1 + decay * self._turn)).real
         phasor = dft - size / (1 - decay * self._turn)
-        return self._decay.with_cycle_sum(phasor, outputs[..., 2].real, decay)
+        return self._decay.with_fall(phasor, outputs[..., 2].real, size)

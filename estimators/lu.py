@@ -60,7 +60,7 @@ class Lu(Estimator):
         z = decay * self._turn
         last = z ** (self._sets - 1)
         size = (differences[..., 0] * (1 - last * z) / (1 - last)).real
-        return self._decay.with_cycle_sum(dft - size / (1 - z), outputs[..., 1].real, decay)
+        return self._decay.with_fall(dft - size / (1 - z), outputs[..., 1].real, size)
 
     def _fit_decay(self, differences: Phasors) -> Floats:
         """Gauss-Newton, equation (24), from no decay and held to a plausible one at each step."""

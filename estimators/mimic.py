@@ -20,7 +20,7 @@ class MimicDft(LinearEstimator):
     """Cancels an offset of one set time constant, and weakens others, ahead of a one-cycle DFT."""
 
     name = "mimic-dft"
-    advice = "A good fixed filter if you know the line's time constant: set time_constant_ms."
+    advice = "For currents, if you know the line's time_constant_ms. It amplifies ringing."
 
     def __init__(self, sampling: Sampling, *, time_constant_ms: float = 50.0) -> None:
         require_multiple(self.name, sampling)
@@ -31,7 +31,7 @@ class MimicHalfDft(LinearEstimator):
     """The same ahead of a half-cycle DFT."""
 
     name = "mimic-half-dft"
-    advice = "The safest in half a cycle, yet a wrong time constant or even harmonics cost 16 %."
+    advice = "The safest in half a cycle for currents, yet a wrong time constant costs it 13 %."
 
     def __init__(self, sampling: Sampling, *, time_constant_ms: float = 50.0) -> None:
         require_multiple(self.name, sampling, 2)

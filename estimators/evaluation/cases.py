@@ -56,7 +56,7 @@ class Case:
     phasor: complex
     """Peak, at the span's first sample."""
     frequency_hz: float
-    is_fault: bool = True
+    is_transient: bool = True
     misfit: float | None = None
     """What a fitted reference leaves, over the fundamental, both RMS. None for a true one."""
 
@@ -65,7 +65,7 @@ class Case:
         length, rate_hz = method.window_samples, self.sampling.sample_rate_hz
         if len(self.span) < length:
             return None
-        first = max(self.inception - length + 1, 0) if self.is_fault else self.span.start
+        first = max(self.inception - length + 1, 0) if self.is_transient else self.span.start
         holes = np.flatnonzero(~np.isfinite(self.samples[first : self.span.start]))
         first += int(holes[-1]) + 1 if len(holes) else 0
         phasors = slide(method, self.samples[first : self.span.stop])
@@ -107,11 +107,11 @@ def scenario_cases(waveform: Waveform, channels: Sequence[str] = ()) -> list[Cas
         earlier_sizes = np.abs((before[0] if before else segments[0]).phasors[:3])
         risen = np.flatnonzero(np.abs(segment.phasors[:3]) > _LEAST_RISE * earlier_sizes).tolist()
         if risen:
-            cases += _true_cases(waveform, segment, chosen or risen, is_fault=True)
+            cases += _true_cases(waveform, segment, chosen or risen, is_transient=True)
     if cases or not lasting:
         return cases
     first = lasting[0]
-    return _true_cases(waveform, first, chosen or [0, 1, 2], is_fault=first.start_s > 0)
+    return _true_cases(waveform, first, chosen or [0, 1, 2], is_transient=first.start_s > 0)
 
 
 def fault_case(channel: str, samples: Floats, fault: range, sampling: Sampling) -> Case | None:
@@ -154,14 +154,14 @@ def _steady_fit(channel: str, samples: Floats, span: range, tracker: Estimator) 
 
 
 def _true_cases(
-    waveform: Waveform, segment: Segment, rows: Sequence[int], *, is_fault: bool
+    waveform: Waveform, segment: Segment, rows: Sequence[int], *, is_transient: bool
 ) -> list[Case]:
     rate_hz, nominal_hz = waveform.sample_rate_hz, waveform.nominal_hz
     sampling = Sampling(rate_hz // nominal_hz, nominal_hz, nominal_hz)
     inception = math.ceil(round(segment.start_s * rate_hz, 6))
     end_s = min(segment.end_s, segment.start_s + MOST_CYCLES / nominal_hz)
     span = range(
-        inception + (round(SETTLING_S * rate_hz) if is_fault else 0),
+        inception + (round(SETTLING_S * rate_hz) if is_transient else 0),
         min(math.floor(end_s * rate_hz), waveform.samples.shape[1]),
     )
     turn = np.exp(2j * np.pi * segment.frequency_hz * (span.start / rate_hz - segment.start_s))
@@ -174,7 +174,7 @@ def _true_cases(
             span,
             complex(math.sqrt(2) * turn * segment.phasors[row]),
             segment.frequency_hz,
-            is_fault,
+            is_transient,
         )
         for row in rows
         if segment.phasors[row]

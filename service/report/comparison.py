@@ -17,7 +17,7 @@ from service.report.subjects import Choices, Subject, scenario_subject
 
 MOST_RESPONSES = 12
 
-_STANDARD_FAULT = "fault:time_constant_s=0.04"
+_STANDARD_FAULT = "fault:time_constant_s=0.04,inception_s=0.5"
 _FAULT_BEYOND_THE_ZONE = "line-fault:fault_type=abcg,position=0.9,seconds=0.5"
 _HIGHEST_ORDER = 15
 
@@ -36,7 +36,7 @@ def comparison_page(
     shown = subjects or [scenario_subject(_STANDARD_FAULT, Choices(["Ia"], cycle, nominal_hz))]
     _add_responses(page, contenders, shown)
     _add_curves(page, contenders.at(sampling), sampling)
-    if not (shown[0].line and shown[0].cases[0].is_fault):
+    if not (shown[0].line and shown[0].cases[0].is_transient):
         shown = [scenario_subject(_FAULT_BEYOND_THE_ZONE, Choices([], cycle, nominal_hz))]
     _add_trajectories(page, contenders, shown[0])
     return page
@@ -45,7 +45,7 @@ def comparison_page(
 def _add_responses(page: Page, contenders: Contenders, subjects: Sequence[Subject]) -> None:
     page.heading("Response")
     chosen = [(subject.name, case) for subject in subjects for case in _largest(subject.cases)]
-    chosen.sort(key=lambda each: not each[1].is_fault)
+    chosen.sort(key=lambda each: not each[1].is_transient)
     if min(len(chosen), MOST_RESPONSES) < sum(len(subject.cases) for subject in subjects):
         page.paragraph(
             f"The largest channel of each event, and at most {MOST_RESPONSES} in all. "
@@ -119,5 +119,6 @@ def _add_trajectories(page: Page, contenders: Contenders, subject: Subject) -> N
         f"The R-X trajectory of loop {loop} in the scenario {subject.name}. The cross is the true "
         f"impedance, the grey line is the protected line, and the shaded circle is zone 1, at "
         f"{100 * zone.reach:g} % of it. A path that enters the zone while the cross lies outside "
-        "is an overreach, unless it leaves before the element confirms it.",
+        "is an overreach, unless it leaves before the element confirms it. Spikes are the "
+        "line's ringing, which some methods amplify.",
     )

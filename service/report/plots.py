@@ -31,25 +31,15 @@ def response_figure(case: Case, responses: Mapping[str, Response]) -> Figure:
     groups = _groups(responses)
     figure = Figure(figsize=(_WIDTH_IN, 1.8 + 3 * len(groups)), layout="constrained")
     grid = figure.add_gridspec(1 + len(groups), 2, height_ratios=[1.6] + [3] * len(groups))
-    cycle, rate_hz = case.sampling.samples_per_cycle, case.sampling.sample_rate_hz
-    filled_s = max(response.times_s[response.first_clear] for response in responses.values())
-    stop = case.inception + max(_RESPONSE_CYCLES * cycle, round(filled_s * rate_hz) + cycle)
-    stop = min(stop, case.span.stop)
-    end_ms = 1e3 * (stop - case.inception) / rate_hz
+    rate_hz = case.sampling.sample_rate_hz
+    cycle_ms = 1e3 / case.sampling.nominal_hz
+    span_ms = 1e3 * (np.array([case.span.start, case.span.stop]) - case.inception) / rate_hz
+    _draw_signal(figure.add_subplot(grid[0, :]), case, span_ms)
 
-    shown = np.arange(max(case.inception - cycle, 0), min(stop + cycle, len(case.samples)))
-    axes = figure.add_subplot(grid[0, :])
-    axes.plot(
-        1e3 * (shown - case.inception) / rate_hz,
-        case.samples[shown] / abs(case.phasor),
-        color="#1c2430",
-        linewidth=1,
-    )
-    axes.axvspan(1e3 * (case.span.start - case.inception) / rate_hz, end_ms, color="#e8f0f8")
-    _label(axes, "", "signal / peak")
-
-    time_label = "ms from the inception" if case.is_fault else "ms"
+    time_label = "ms from the inception" if case.is_transient else "ms"
     for row, group in enumerate(groups, 1):
+        filled_ms = 1e3 * max(each.times_s[each.first_clear] for _, each, _ in group)
+        end_ms = min(max(_RESPONSE_CYCLES * cycle_ms, filled_ms + cycle_ms), span_ms[1])
         size_axes, error_axes = figure.add_subplot(grid[row, 0]), figure.add_subplot(grid[row, 1])
         for name, response, style in group:
             ms = 1e3 * response.times_s
@@ -58,7 +48,7 @@ def response_figure(case: Case, responses: Mapping[str, Response]) -> Figure:
             error_axes.plot(ms, percent, label=name, **style)
         size_axes.axhline(1, **_GUIDE)
         size_axes.set_xlim(0, end_ms)
-        if case.is_fault:
+        if case.is_transient:
             size_axes.set_ylim(0.7, 1.3)
         _label(size_axes, time_label, "magnitude / reference")
         error_axes.set_xlim(0, end_ms)
@@ -120,11 +110,22 @@ def impedance_figure(zone: Zone, true_ohm: complex, paths: Mapping[str, Phasors]
     return figure
 
 
+def _draw_signal(axes: Axes, case: Case, span_ms: Floats) -> None:
+    cycle = case.sampling.samples_per_cycle
+    stop = min(case.inception + _RESPONSE_CYCLES * cycle, case.span.stop) + cycle
+    shown = np.arange(max(case.inception - cycle, 0), min(stop, len(case.samples)))
+    ms = 1e3 * (shown - case.inception) / case.sampling.sample_rate_hz
+    axes.plot(ms, case.samples[shown] / abs(case.phasor), color="#1c2430", linewidth=1)
+    axes.axvspan(span_ms[0], span_ms[1], color="#e8f0f8")
+    axes.set_xlim(ms[0], ms[-1])
+    _label(axes, "", "signal / peak")
+
+
 def _groups(lines: Mapping[str, _Line]) -> list[list[tuple[str, _Line, dict[str, Any]]]]:
-    """Each line with its name and its style, in as many groups as the colours need."""
+    """Each line with its name and its style, in groups that the colours suffice for."""
     styles = [
-        {"color": colour, "linestyle": dashes, "linewidth": 1.3}
-        for colour, dashes in zip(_COLOURS, _DASHES, strict=True)
+        {"color": colour, "linestyle": dashes, "linewidth": 1.2, "zorder": 3 - index / 10}
+        for index, (colour, dashes) in enumerate(zip(_COLOURS, _DASHES, strict=True))
     ]
     styled = [(name, lines[name], styles[i % len(styles)]) for i, name in enumerate(lines)]
     return [styled[first : first + len(styles)] for first in range(0, len(styled), len(styles))]

@@ -113,7 +113,7 @@ def _each_case(
         facts: Row = {
             "source": source,
             "channel": case.channel,
-            "kind": "fault" if case.is_fault else "steady",
+            "kind": "transient" if case.is_transient else "steady",
             "start_s": start_s,
             "cycles": len(case.span) / case.sampling.samples_per_cycle,
             "reference": "truth" if misfit is None else "fit",
@@ -136,14 +136,14 @@ def _each_case(
             + [_cell(100 * scored[spec].worst_tve if spec in scored else None) for spec in specs]
         )
     note = (
-        "The worst in the first cycle of windows; in a fault, from 3 ms after the inception. "
+        "The worst in the first cycle of windows; in a transient, from 3 ms after its start. "
         "A dash: the case is shorter than the window, or the estimator cannot serve its sampling."
     )
     if fitted:
         note += (
             " A file has no true phasor, so the reference is a fit of the whole case: a sinusoid "
-            "and a constant, and in a fault an exponential. The misfit is what that leaves, in RMS "
-            "over the fundamental. Differences in TVE well below it prove nothing."
+            "and a constant, and in a transient an exponential. The misfit is what that leaves, "
+            "in RMS over the fundamental. Differences in TVE well below it prove nothing."
         )
     columns = ["source", "channel", "case", "cycles", *(["misfit %"] if fitted else []), *specs]
     title = f"TVE in percent, against {'a fit of each case' if fitted else 'the true phasor'}"
@@ -153,9 +153,11 @@ def _each_case(
 def _summary(
     contenders: Contenders, cases: list[tuple[str, Case]], scores: list[dict[str, Score | None]]
 ) -> Result:
-    """Over the faults, if there are any: steady load would only water them down."""
-    any_fault = any(case.is_fault for _, case in cases)
-    kept = [s for (_, case), s in zip(cases, scores, strict=True) if case.is_fault == any_fault]
+    """Over the transients, if there are any: steady load would only water them down."""
+    any_transient = any(case.is_transient for _, case in cases)
+    kept = [
+        s for (_, case), s in zip(cases, scores, strict=True) if case.is_transient == any_transient
+    ]
     sampling = cases[0][1].sampling
     methods = contenders.at(sampling)
     rows: list[Row] = []
@@ -175,10 +177,11 @@ def _summary(
     }
     note = (
         "Compare means only where the number of cases is the same. Settling is the median time "
-        "from the start of a case until TVE stays within 1 %. Overshoot is the largest, windows "
-        f"that straddle an inception included. {_TRAIT_NOTE}, all three at {_described(sampling)}."
+        "from the start of a case until TVE stays within 1 % to its end. Overshoot is the "
+        f"largest, windows that straddle the start included. {_TRAIT_NOTE}, "
+        f"all three at {_described(sampling)}."
     )
-    title = f"Over the {'faults' if any_fault else 'steady cases'} above"
+    title = f"Over the {'transients' if any_transient else 'steady cases'} above"
     return Result("estimators", rows, _table(title, columns | _TRAIT_COLUMNS, rows, note))
 
 

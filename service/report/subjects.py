@@ -118,7 +118,7 @@ def _blocks(path: Path, choices: Choices) -> list[SampleBlock]:
     from service.config import load_settings
     from service.recording import load_waveforms
 
-    return load_waveforms(path, load_settings(None, {}))
+    return load_waveforms(path, load_settings(None, {"nominal": choices.nominal_hz}))
 
 
 def _block_cases(block: SampleBlock, wanted: Sequence[str]) -> list[Case]:

@@ -1,0 +1,88 @@
+"""Holds every published figure that reproduces, and keeps those that don't marked."""
+
+from functools import cache
+
+import pytest
+
+from estimators.decay import Decay
+from estimators.evaluation.papers import PAPERS, Finding, Verdict
+
+OVERSHOOTING = ("guo-sim1", "guo-sim3", "les")
+NOT_REPRODUCED = {
+    "sardari": {("sardari, τ 1 ms", "2.59")},
+    "guo": {
+        *zip(OVERSHOOTING, ("1.00127", "1.00202", "1.00161"), strict=True),
+        *zip(OVERSHOOTING, ("1.00060", "1.00009", "1.00007"), strict=True),
+        *zip(OVERSHOOTING, ("1.00107", "1.00142", "1.00106"), strict=True),
+        ("guo-sim1", "1.02764"),
+        ("guo-sim1, table II", "1.00127"),
+    },
+    "aghasi": set(),
+    "lu": set(),
+    "ibrahim": {
+        ("harmonic 7", "0.042"),
+        ("harmonic 27", "0.010"),
+        ("harmonic 33", "0.010"),
+        ("I4", "1.97"),
+        ("I4", "3.5"),
+    },
+}
+
+
+@cache
+def judged(paper):
+    return [
+        pair
+        for table in PAPERS[paper].tables()
+        for pair in zip(table.findings, table.verdicts(), strict=True)
+    ]
+
+
+def measured(paper, case, quantity):
+    return next(f.measured for f, _ in judged(paper) if (f.case, f.quantity) == (case, quantity))
+
+
+@pytest.mark.parametrize("paper", PAPERS)
+def test_all_figures_reproduce_but_the_known_few(paper):
+    differing = {(f.case, f.published) for f, verdict in judged(paper) if verdict == "NO"}
+    assert differing == NOT_REPRODUCED[paper]
+
+
+@pytest.mark.parametrize(
+    ("paper", "count"), [("sardari", 38), ("guo", 20), ("aghasi", 18), ("ibrahim", 18)]
+)
+def test_figures_that_match_to_the_last_digit_stay_so(paper, count):
+    assert sum(verdict is Verdict.SAME for _, verdict in judged(paper)) >= count
+
+
+def test_sardaris_one_miss_is_our_guards_doing(monkeypatch):
+    monkeypatch.setattr(Decay, "plausible", lambda _, above, below: above / (below + 1e-300))
+    assert PAPERS["sardari"].tables()[1].verdicts()[-1] is Verdict.SAME
+
+
+def test_on_our_line_too_the_papers_methods_beat_the_dft_under_a_large_offset():
+    for name in ("lu", "kang", "four-sample"):
+        average = measured("lu", f"{name}, large offset", "average TVE, %")
+        assert average < measured("lu", "dft, large offset", "average TVE, %") / 3
+    assert measured("guo", "Fourier, Ia", "greatest") > 1.1
+    assert measured("guo", "guo, Ia", "greatest") == pytest.approx(1, abs=0.0162)
+    assert measured("ibrahim", "fault, Ia", "peak error, %") < 3.43
+
+
+def test_only_the_lasting_fault_trips_again_after_reclosing():
+    assert measured("aghasi", "aghasi, scenario A", "second trip, ms") is None
+    assert measured("aghasi", "aghasi, scenario B", "second trip, ms") > 30
+
+
+@pytest.mark.parametrize(
+    ("published", "value", "ideal", "verdict"),
+    [
+        ("1.94", 1.947, 0, Verdict.SAME),
+        ("1.94", 2.03, 0, Verdict.CLOSE),
+        ("1.94", 2.05, 0, Verdict.DIFFERS),
+        ("1.00202", 1.0312, 1, Verdict.DIFFERS),
+        ("14.93", None, 0, Verdict.DIFFERS),
+    ],
+)
+def test_closeness_is_judged_against_the_error_and_not_the_value(published, value, ideal, verdict):
+    assert Finding("", "", published, value, ideal).verdict() is verdict
