@@ -56,7 +56,7 @@ def encode_blocks(
         counts = np.rint([offset_hz * _COUNTS_PER_HZ, rocof_hz_s * _COUNTS_PER_HZ_S])
         held = np.abs(counts) <= MAX_SIGNED
         blocks["frequency"], blocks["rocof"] = np.where(held, counts, _NO_VALUE)
-        _raise_error(blocks, ~held.all(axis=0), stat.PMU_ERROR)
+        _raise_error(blocks, held.T, stat.PMU_ERROR)
     return blocks.view(np.uint8).reshape(len(pmus), -1)
 
 
@@ -94,7 +94,7 @@ def _put_float_phasors(
     if not held.all():
         phasors = np.where(held, phasors, complex(math.nan, math.nan))
         magnitudes = np.abs(phasors)
-        _raise_error(blocks, ~held.all(axis=1), stat.PMU_ERROR)
+        _raise_error(blocks, held, stat.PMU_ERROR)
     pairs = blocks["phasors"]
     pairs["first"] = magnitudes if polar else phasors.real
     pairs["second"] = np.arctan2(phasors.imag, phasors.real) if polar else phasors.imag
@@ -114,14 +114,14 @@ def _put_integer_phasors(
     pairs = blocks["phasors"]
     pairs["first"] = np.where(held, first, 0 if polar else _NO_VALUE)
     pairs["second"] = np.where(held, second, _NO_VALUE)
-    _raise_error(blocks, ~held.all(axis=1), stat.DO_NOT_USE)
+    _raise_error(blocks, held, stat.DO_NOT_USE)
 
 
-def _raise_error(blocks: NDArray[np.void], rows: NDArray[np.bool_], error: int) -> None:
-    """A block that is marked as test or absent is already not to be used, and stays so."""
-    if rows.any():
+def _raise_error(blocks: NDArray[np.void], held: NDArray[np.bool_], error: int) -> None:
+    """Flags the blocks that lack a value, unless they are already not to be used."""
+    if not held.all():
         words = blocks["stat"]
-        words[rows & (words & stat.TEST_OR_ABSENT == 0)] |= error
+        words[~held.all(axis=1) & (words & stat.TEST_OR_ABSENT == 0)] |= error
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,6 +1,8 @@
 """The C37.118 sink on a loop of its own, with made-up streams, and tshark to read its frames."""
 
 import asyncio
+import re
+import socket
 import subprocess
 import threading
 import time
@@ -46,6 +48,18 @@ def reports(streams, k=0, *, phasors=PHASORS, synch=2, frequency=50.125, rocof=-
         np.full(rows, synch, np.uint8),
         np.full(rows, 7),
     )
+
+
+def udp_socket():
+    channel = socket.socket(type=socket.SOCK_DGRAM)
+    channel.bind(("127.0.0.1", 0))
+    channel.settimeout(30)
+    return channel
+
+
+def free_udp_port():
+    with udp_socket() as probe:
+        return probe.getsockname()[1]
 
 
 class Tally:
@@ -141,5 +155,13 @@ def dissect(capture, *options):
         frames.append({})
         for field in proto.iter("field"):
             name = field.get("name").removeprefix("synphasor.")
-            frames[-1].setdefault(name, []).append((field.get("show"), field.get("showname")))
+            frames[-1].setdefault(name, []).append(
+                (field.get("show", "").strip(), field.get("showname"))
+            )
     return frames
+
+
+def shown_phasors(frame):
+    """(magnitude, degrees) of each phasor: tshark has them only in its display text."""
+    found = (re.search(r'", +(\S+)[AV] ∠ *(\S+)°', text) for _, text in frame["phasor"])
+    return [(float(match[1]), float(match[2])) for match in found]

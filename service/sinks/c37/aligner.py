@@ -107,9 +107,8 @@ class Aligner(Generic[Entry]):
             else:
                 followers.append(row)
         for lane, number, synchronised, entry in followers:
-            if not synchronised:
-                self._keep_in_step(lane, number, now)
-            self._follow(lane, number + lane.shift, entry, now)
+            follow = self._follow if synchronised else self._follow_by_arrival
+            follow(lane, number, entry, now)
         self._release_complete()
 
     def expire(self, now: float) -> None:
@@ -125,8 +124,8 @@ class Aligner(Generic[Entry]):
             for number, slot in list(self._slots.items()):
                 if now - slot.opened_at > MAX_HOLD_S and number not in self._deadlines:
                     self._discard(self._slots.pop(number).entries.items(), "early")
-        if not self._deadlines and (number := self._cadence.overdue(now)) is not None:
-            self._release(number)
+        if not self._deadlines and (last := self._cadence.overdue(now)) is not None:
+            self._release(last)
 
     def close(self) -> None:
         """Emits the frames that are waiting, and drops what is ahead of them."""
@@ -150,11 +149,11 @@ class Aligner(Generic[Entry]):
             lane.wait_s = self._wait_s + slowest_s - lane.delay_s
 
     def _lead(self, lane: Lane, number: int, entry: Entry, now: float) -> None:
-        stepping_back = number < self._cadence.next
+        steps_back = self._cadence.steps_back
         if not self._cadence.admit(number, now):
             self._drop(lane, entry, "late")
             return
-        if stepping_back:
+        if self._cadence.steps_back != steps_back:
             self._deadlines.clear()
             for other in self._lanes:
                 other.in_step_at = -math.inf
@@ -172,18 +171,26 @@ class Aligner(Generic[Entry]):
         else:
             self._store(lane, number, entry, now)
 
-    def _keep_in_step(self, lane: Lane, number: int, now: float) -> None:
+    def _follow_by_arrival(self, lane: Lane, number: int, entry: Entry, now: float) -> None:
         """Moves an unsynchronised stream whose reports miss their frames, or pile up ahead."""
-        first_open = self._cadence.next
-        coming = max(first_open, self._cadence.newest + 1)
-        if lane.shift > 0 and first_open <= number <= coming:
+        cadence = self._cadence
+        coming = max(cadence.next, cadence.newest + 1)
+        since_s = now - cadence.newest_at
+        nearly_made_it = number == cadence.newest and since_s < lane.wait_s / 2
+        if lane.shift > 0 and (nearly_made_it or cadence.next <= number <= coming):
+            # Its own timestamps fit again, and from now on its frames wait for it.
             self._move(lane, 0)
+            if number < cadence.next:
+                self._drop(lane, entry, "moved")
+                return
         place = number + lane.shift
-        if place > coming + _MAX_AHEAD and now - lane.in_step_at < RESYNC_S:
-            return  # Perhaps only a burst.
-        if not first_open <= place <= coming + _MAX_AHEAD:
+        furthest = coming + _MAX_AHEAD + since_s * cadence.rate_hz
+        # Being ahead for a moment may be only a burst.
+        if place < cadence.next or (place > furthest and now - lane.in_step_at >= RESYNC_S):
             self._move(lane, coming - number, keep_before=coming)
-        lane.in_step_at = now
+        if number + lane.shift <= furthest:
+            lane.in_step_at = now
+        self._follow(lane, number + lane.shift, entry, now)
 
     def _move(self, lane: Lane, shift: int, keep_before: int = -1) -> None:
         lane.shift = shift
@@ -209,7 +216,7 @@ class Aligner(Generic[Entry]):
             return
         first, reached = min(self._deadlines), max(self._deadlines)
         for lane in self._live:
-            # A stream that is placed by arrival takes whichever frame is open, so none waits for it.
+            # A stream that is placed by arrival takes whichever frame is open: none waits for it.
             if lane.sets_pace or not lane.shift:
                 place = lane.number + lane.shift
                 if place < first:

@@ -111,7 +111,7 @@ class C37Sink:
             if name not in wanted or wanted[name].idcode != stream.info.idcode:
                 self._remove(name)
         for info in wanted.values():
-            if info.id not in self._streams or self._streams[info.id].info != info:
+            if info.id not in self._streams or self._streams[info.id].info is not info:
                 self._update(info)
         self._station.configure([(s.info, s.pmu) for s in self._streams.values()])
         for destination in self._destinations:

@@ -74,7 +74,7 @@ class Station:
         self._warn_of(refused)
 
         rate_hz = members[0][0].reporting_rate_hz if members else self._aligner_rate_hz
-        if rate_hz != self._aligner_rate_hz:
+        if rate_hz != self._aligner_rate_hz or not self.feed.pmus:
             self.aligner.close()
             self._start(rate_hz)
         pmus = [pmu for _, pmu in members]

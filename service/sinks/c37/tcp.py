@@ -48,7 +48,7 @@ class TcpClient(asyncio.Protocol):
 
     def eof_received(self) -> bool:
         """A client that has said all it has to say, as netcat does, may still be listening."""
-        return any(self in feed.listeners for feed in self._desk.feeds.values())
+        return any(feed.pmus and self in feed.listeners for feed in self._desk.feeds.values())
 
     def pause_writing(self) -> None:
         stall_s = self._desk.settings.stall_s
