@@ -91,9 +91,10 @@ class Case:
 
 
 def scenario_cases(waveform: Waveform, channels: Sequence[str] = ()) -> list[Case]:
-    """One for each phase current that rises by half, or if none does, for each in the first load.
+    """One for each phase current that rises by half.
 
-    With `channels`, those at the same moments instead.
+    If none does, one for each phase after the first change, or in a steady scenario from the
+    start. With `channels`, those at the same moments instead.
     """
     for name in channels:
         if name not in waveform.channels:
@@ -110,7 +111,7 @@ def scenario_cases(waveform: Waveform, channels: Sequence[str] = ()) -> list[Cas
             cases += _true_cases(waveform, segment, chosen or risen, is_transient=True)
     if cases or not lasting:
         return cases
-    first = lasting[0]
+    first = next((segment for segment in lasting if segment.start_s > 0), lasting[0])
     return _true_cases(waveform, first, chosen or [0, 1, 2], is_transient=first.start_s > 0)
 
 

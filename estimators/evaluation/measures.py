@@ -7,6 +7,7 @@ from estimators.base import Estimator, Floats, Phasors
 
 _MOST_VALUES_AT_ONCE = 500_000
 _NOISE_PROBE = 0.003
+_NOISE_CASES = 2000
 
 
 def slide(method: Estimator, samples: Floats) -> Phasors:
@@ -54,13 +55,14 @@ def windows_to_settle(errors: Floats, limit: float) -> Floats:
     return np.where(outside[..., -1], np.inf, count)
 
 
-def noise_gain(method: Estimator, cases: int = 2000, seed: int = 0) -> float:
+def noise_gain(method: Estimator) -> float:
     """The RMS change that white noise makes to the phasor, over what it makes to a one-cycle DFT's.
 
     Measured on a sine with a full offset of two cycles and noise of 0.3 % of its peak, since the
     gain of a method that finds the offset depends on both.
     """
-    random = np.random.default_rng(seed)
+    random = np.random.default_rng(0)
+    cases = min(_NOISE_CASES, 4 * _MOST_VALUES_AT_ONCE // method.window_samples)
     cycle = method.sampling.samples_per_cycle
     cycles = np.arange(method.window_samples) / cycle
     angles = random.uniform(0, 2 * np.pi, (cases, 1))
@@ -78,7 +80,6 @@ def frequency_response(method: Estimator, orders: Floats, size: float = 0.01) ->
     angles = method.sampling.radians_per_sample * np.arange(method.window_samples)
     sine = np.cos(angles)
     starts = np.linspace(0, 2 * np.pi, 24, endpoint=False)[:, None]
-    tones = size * np.cos(np.multiply.outer(orders, angles)[:, None] + starts)
-    change = method.estimate(sine + tones).phasor - method.estimate(sine).phasor
-    gains: Floats = np.abs(change).max(axis=-1) / size
+    moved = [method.estimate(sine + size * np.cos(h * angles + starts)).phasor for h in orders]
+    gains: Floats = np.abs(moved - method.estimate(sine).phasor).max(axis=-1) / size
     return gains

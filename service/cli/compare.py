@@ -27,9 +27,7 @@ log = logging.getLogger(__name__)
 def command(
     files: Annotated[
         list[Path] | None,
-        typer.Argument(
-            metavar="[FILE]...", help="COMTRADE records or captures.", show_default=False
-        ),
+        typer.Argument(metavar="FILE", help="COMTRADE records or captures.", show_default=False),
     ] = None,
     estimator: Annotated[
         list[str] | None,

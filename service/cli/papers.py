@@ -26,7 +26,7 @@ def command(
     papers: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[PAPER]...", help=f"{', '.join(PAPERS)}. By default, all.", show_default=False
+            metavar="PAPER", help=f"{', '.join(PAPERS)}. By default, all.", show_default=False
         ),
     ] = None,
     output: Annotated[

@@ -10,7 +10,7 @@ from estimators.evaluation.banks import BANKS, CASES
 from estimators.evaluation.cases import MOST_CYCLES, Case, Score
 from estimators.evaluation.comparison import TRANSIENT_CASES, Benchmark
 from estimators.evaluation.measures import noise_gain
-from estimators.evaluation.relay_study import POSITIONS, reach_study
+from estimators.evaluation.relay_study import FAULT_CYCLES, POSITIONS, reach_study
 from service.report.contenders import Contenders, cost_s
 from service.report.progress import with_progress
 from service.report.subjects import Subject
@@ -94,8 +94,8 @@ def reach_result(specs: Sequence[str], samples_per_cycle: int = 80) -> Result:
         f"Zone 1 set to 85 % of Aghasi's line: trips out of {found[0].cases}, and their cycles",
         ["fault at", "should", *specs],
         lines,
-        "Solid faults of every type at six inception angles, on our line model. A trip where the "
-        "element should hold is an overreach.",
+        "Solid faults of every type at six inception angles, on our line model, each lasting "
+        f"{FAULT_CYCLES} cycles. A trip where the element should hold is an overreach.",
         text_columns=2,
     )
     return Result("reach", [asdict(row) for row in found], table)
@@ -135,10 +135,9 @@ def _each_case(
             + ([_cell(misfit)] if fitted else [])
             + [_cell(100 * scored[spec].worst_tve if spec in scored else None) for spec in specs]
         )
-    note = (
-        "The worst in the first cycle of windows; in a transient, from 3 ms after its start. "
-        "A dash: the case is shorter than the window, or the estimator cannot serve its sampling."
-    )
+    note = "The worst in the first cycle of windows; in a transient, from 3 ms after its start."
+    if len(rows) < len(cases) * len(specs):
+        note += " A dash: the case is shorter than the window, or its sampling cannot be served."
     if fitted:
         note += (
             " A file has no true phasor, so the reference is a fit of the whole case: a sinusoid "

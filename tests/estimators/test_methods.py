@@ -133,6 +133,6 @@ def test_the_reported_offset_bears_noise_that_the_phasor_does_not(spec):
     method = create(spec, Sampling())
     noise = np.random.default_rng(0).normal(0, 0.015, (200, method.window_samples))
     estimate = method.estimate(signal(method, {1: PHASOR}, 1, 5) + noise)
-    assert estimate.offset == pytest.approx(5, rel=0.15)
-    assert estimate.time_constant_s == pytest.approx(0.02, rel=0.35)
+    assert np.sqrt(np.mean((estimate.offset / 5 - 1) ** 2)) < 0.05
+    assert np.sqrt(np.mean((estimate.time_constant_s / 0.02 - 1) ** 2)) < 0.15
     assert np.isnan(method.estimate(signal(method, {1: PHASOR}) + noise).time_constant_s).all()

@@ -53,8 +53,8 @@ _TABLE_IV = {
     "les": "0.9823 1.0127 0.9974 1.0024 0.9826 1.0114",
 }
 _LINE_KM = 16.3
-# Near the peak of phase B's voltage: the paper's Ib has no offset either.
-_INCEPTION_DEG = 23
+# Near the peak of phase B's voltage at the fault: the paper's Ib has no offset either.
+_INCEPTION_DEG = 41
 
 
 def tables() -> list[PaperTable]:

@@ -30,6 +30,11 @@ def test_reclosing_gives_the_fault_and_the_return_of_load_but_not_the_dead_line(
     assert found == [("Ia", 0.5), ("Ia", 0.9), ("Ib", 0.9), ("Ic", 0.9)]
 
 
+def test_a_fault_too_weak_to_raise_the_current_by_half_is_still_the_case():
+    cases = scenario_cases(scenarios.line_fault(resistance_ohm=500, seconds=0.3))
+    assert [(case.is_transient, case.inception > 480) for case in cases] == [(True, True)] * 3
+
+
 def test_steady_load_off_nominal_is_judged_against_its_turning_phasor():
     (case,) = scenario_cases(scenarios.steady(frequency_hz=50.5), ["Vb"])
     assert not case.is_transient
