@@ -17,10 +17,10 @@ from estimators.filters import (
 
 # A signal is live if its fundamental holds this share of its alternating power...
 _LEAST_FUNDAMENTAL_SHARE = 0.55
-# ...counting this much of its DC power too, so that a constant's leakage is not taken for one...
+# ...counting this much of its DC power too, so that a constant's leakage is not taken for one.
 _DC_POWER_SHARE = 1e-4
-# ...and its least magnitude is this much of its greatest. The angle of a signal that is just
-# appearing or collapsing says nothing of frequency.
+# Its least magnitude over its greatest. The angle of a signal that is just appearing or collapsing
+# says nothing of frequency, and a lesser signal of the same stream is then no better.
 _LEAST_STEADINESS = 0.7
 # Enough for class M's ±5 Hz. The standard's filters for faster rates only let in more noise.
 _WIDEST_REFERENCE_HZ = 4.5
@@ -74,7 +74,7 @@ class FrequencyMeter:
 
         Each report takes the largest live signal of the first kind that has one: positive-sequence
         voltage, one voltage, another set's positive sequence, any other channel. With none live
-        (a dead line, noise, DC, nothing usable), both results are NaN.
+        (a dead line, noise, DC, nothing usable), or while that one jumps in size, both are NaN.
         """
         usable = candidates.usable
         with np.errstate(all="ignore"):
@@ -87,21 +87,18 @@ class FrequencyMeter:
             mixing = np.concatenate([positive_sequence_weights, np.eye(windows.shape[1])])
             means = np.abs(mixing).T
             phasors = mixing @ outputs[..., :3]
-            early, middle, late = np.abs(phasors).transpose(2, 0, 1)
-            least = np.minimum(np.minimum(early, middle), late)
-            greatest = np.maximum(np.maximum(early, middle), late)
-            live = (
-                (~usable @ means == 0)
-                & (middle**2 > np.where(usable, least_power, 0) @ means)
-                & (least > _LEAST_STEADINESS * greatest)
-            )
+            middle = np.abs(phasors[..., 1])
+            live = (~usable @ means == 0) & (middle**2 > np.where(usable, least_power, 0) @ means)
             rank = 2.0 * (candidates.is_voltage @ means > 0.5)
             rank[..., : len(positive_sequence_weights)] += 1
             size = middle / (2 * middle.max(axis=1, keepdims=True))
             best = np.where(live, rank + size, -1).argmax(axis=1)
 
             reports = np.arange(len(windows))
-            chosen = np.where(live[reports, best, None], phasors[reports, best], np.nan)
+            chosen = phasors[reports, best]
+            sizes = np.abs(chosen)
+            steady = sizes.min(axis=1) > _LEAST_STEADINESS * sizes.max(axis=1)
+            chosen[~(live[reports, best] & steady)] = np.nan
             steps = np.angle(chosen[:, 1:] * chosen[:, :-1].conj())
         before_hz, after_hz = steps.T / (2 * np.pi * self._span_s)
         return self._nominal_hz + (before_hz + after_hz) / 2, (after_hz - before_hz) / self._span_s

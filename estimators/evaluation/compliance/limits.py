@@ -38,8 +38,6 @@ class Requirements:
     rate_hz: int
 
     def __post_init__(self) -> None:
-        if self.performance_class not in ("P", "M"):
-            raise EstimatorError(f"the class must be P or M, not {self.performance_class!r}")
         if self.nominal_hz not in REPORTING_RATES_HZ:
             raise EstimatorError(f"the nominal frequency must be 50 or 60, not {self.nominal_hz}")
         rates = REPORTING_RATES_HZ[self.nominal_hz]
