@@ -32,7 +32,8 @@ class Disturbances:
         """
         angles = 2 * np.pi * self._cycles
         envelope = (from_centre(len(angles)) / self._samples_per_cycle) ** order
-        return np.column_stack([np.cos(angles), -np.sin(angles)]) * envelope[:, None]
+        columns: Floats = np.column_stack([np.cos(angles), -np.sin(angles)]) * envelope[:, None]
+        return columns
 
     def exponentials(self, time_constants_cycles: Floats) -> Floats:
         """One column for each time constant, starting at 1."""

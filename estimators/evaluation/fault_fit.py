@@ -42,7 +42,8 @@ class FaultFit:
     def phasors(self, first_samples: Floats) -> Phasors:
         """What `Estimate.phasor` should be, for windows that start at these samples."""
         angles = self.sampling.radians_per_sample * (first_samples - self.span.start)
-        return self.phasor * np.exp(1j * angles)
+        phasors: Phasors = self.phasor * np.exp(1j * angles)
+        return phasors
 
     def curve(self, samples: range) -> Floats:
         indices = np.array(samples, np.float64)

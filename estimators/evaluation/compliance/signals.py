@@ -54,7 +54,7 @@ def steady(deviation_hz: float = 0.0) -> Fundamental:
 
 def amplitude_modulation(modulation_hz: float) -> Fundamental:
     return lambda times_s: Truth(
-        1 + MODULATION_DEPTH * np.cos(2 * np.pi * modulation_hz * times_s) + 0j
+        (1 + MODULATION_DEPTH * np.cos(2 * np.pi * modulation_hz * times_s)).astype(np.complex128)
     )
 
 

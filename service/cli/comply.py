@@ -1,0 +1,65 @@
+"""`svpmu comply`: the standard's class P or M tests, through SV frames and the engine."""
+
+import logging
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+import estimators
+from estimators.evaluation.compliance import Requirements, planned_tests
+from service.compliance import EngineDevice
+from service.errors import UserError
+from service.report.compliance import Verdict
+from service.report.page import check_destination
+from service.report.progress import with_progress
+from service.text import printable
+
+EXIT_FAILED = 1
+
+log = logging.getLogger(__name__)
+
+
+def command(
+    estimator: Annotated[
+        str, typer.Option("--estimator", "-e", metavar="NAME", help="A name, or NAME:key=value.")
+    ] = "robust-p",
+    performance_class: Annotated[
+        str | None,
+        typer.Option("--class", metavar="P|M", help="By default M for m-class, else P."),
+    ] = None,
+    nominal: Annotated[int, typer.Option(metavar="50|60", help="Nominal frequency.")] = 50,
+    rate: Annotated[
+        int | None, typer.Option(metavar="N", help="Reports a second. By default, one a cycle.")
+    ] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="Also write an HTML report with plots."
+        ),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, not a table.")] = False,
+) -> None:
+    """Run the class P or M tests of IEC/IEEE 60255-118-1. Exits with 1 if any fails."""
+    estimator = estimators.canonical(estimator)
+    if performance_class is None:
+        performance_class = estimators.lookup(estimator).performance_class
+    if performance_class.upper() not in ("P", "M"):
+        raise UserError(f"--class must be P or M, not {performance_class!r}")
+    letter: Literal["P", "M"] = "P" if performance_class.upper() == "P" else "M"
+    needs = Requirements(letter, nominal, nominal if rate is None else rate)
+    if output is not None:
+        check_destination(output)
+
+    device = EngineDevice(estimator, needs)
+    tests = with_progress(planned_tests(needs), "Testing")
+    verdict = Verdict(estimator, needs, [test(device, needs) for test in tests])
+    print(verdict.json() if as_json else f"{verdict.table().as_text()}\n{verdict.summary}")
+    if output is not None:
+        # Loading matplotlib takes a second.
+        from service.report.compliance_page import compliance_page
+
+        compliance_page(verdict).write(output)
+        log.info("wrote %s", printable(str(output)))
+    if not verdict.passed:
+        raise typer.Exit(EXIT_FAILED)
