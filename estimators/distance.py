@@ -7,7 +7,8 @@ nothing. A loop *starts* when:
 - its impedance is in the zone and its current is above the minimum;
 - the currents' pattern says that it is a faulted loop;
 - the fault is forward, judged against the voltage from before it;
-- its current has just changed, which a lost voltage or a slow swing does not cause.
+- its current and its voltage have both just changed, which a lost voltage, a glitch in a current
+  channel or a slow swing does not cause.
 
 The first start is a pickup, and one loop starting at every look for `confirm_cycles` is a trip.
 The element drops out a cycle after the last loop has left the zone.
@@ -15,14 +16,14 @@ The element drops out a cycle after the last loop has left the zone.
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
-from estimators.base import Estimator, EstimatorError, Flags, Floats, Phasors
+from estimators.base import Estimator, Flags, Floats, Phasors
+from estimators.mho import LOOPS, Zone, faulted_loops, new_and_forward
 
-LOOPS = ("AG", "BG", "CG", "AB", "BC", "CA")
+__all__ = ["LOOPS", "Decision", "DistanceElement", "Zone"]
 
 LOOKS_PER_CYCLE = 20
 LOOKS_PER_BATCH = 256
@@ -30,76 +31,8 @@ LOOKS_PER_BATCH = 256
 LARGEST_SAMPLE = 1e12
 SCREEN_REACHES = 2.0
 """The estimator runs only when a plain sine fit puts a loop within this many reaches."""
-ORIGIN_REACHES = 0.05
-"""An impedance this small has no angle worth trusting: the voltage has collapsed."""
-LEAST_CHANGE = 0.3
-"""Of the earlier current. Load 1 Hz off nominal seems to change by 0.25 in two cycles."""
-LEAST_RESIDUAL = 0.1
-"""Of the largest phase current, for an earth loop."""
-LEAST_PHASE_LOOP = 0.8
-"""Of the largest phase-to-phase current, for a phase loop."""
 SETTLED_REACHES = 0.05
 """The most that a settled impedance has moved in a quarter of a cycle."""
-
-_PHASES = np.eye(3)
-_PHASE_TO_LOOP = np.hstack([_PHASES, _PHASES - np.roll(_PHASES, 1, axis=0)])
-_ROTATIONS = np.exp(-2j * np.pi / 3 * np.arange(3))
-_POSITIVE_SEQUENCE = np.outer(_ROTATIONS.conj(), _ROTATIONS) / 3
-"""Three phasors, times this, give their positive-sequence part on each phase."""
-
-
-@dataclass(frozen=True)
-class Zone:
-    """The settings. Impedances are the whole line's, in primary ohms; the current is RMS."""
-
-    z1_ohm: complex
-    z0_ohm: complex
-    reach: float = 0.85
-    min_current_a: float = 100.0
-    confirm_cycles: float = 0.25
-
-    def __post_init__(self) -> None:
-        for name in ("z1_ohm", "z0_ohm"):
-            ohms = getattr(self, name)
-            if not (0 <= ohms.real < math.inf and 0 < ohms.imag < math.inf):
-                raise EstimatorError(f"{name} needs R of 0 or more and X above 0, not {ohms}")
-        for name in ("reach", "min_current_a", "confirm_cycles"):
-            if not 0 < getattr(self, name) < math.inf:
-                raise EstimatorError(f"{name} must be above 0, not {getattr(self, name)}")
-
-    @property
-    def reach_ohm(self) -> complex:
-        """The diameter of the mho circle, from the origin."""
-        return self.reach * self.z1_ohm
-
-    def loops(self, phasors: Phasors) -> tuple[Phasors, Phasors]:
-        """The currents and voltages of LOOPS, from Ia, Ib, Ic, Va, Vb and Vc on the last axis."""
-        return phasors[..., :3] @ self._compensation, phasors[..., 3:] @ _PHASE_TO_LOOP
-
-    def impedances(self, phasors: Phasors) -> Phasors:
-        """Ohms of LOOPS, from peak phasors shaped (..., 6).
-
-        NaN where a loop's current is below the minimum, or a phasor that it needs is NaN.
-        """
-        unknown = np.isnan(phasors)
-        currents, voltages = self.loops(np.where(unknown, 0, phasors))
-        needs = np.vstack([self._compensation, _PHASE_TO_LOOP]) != 0
-        usable = ~(unknown @ needs) & (np.abs(currents) >= math.sqrt(2) * self.min_current_a)
-        ohms = np.full_like(currents, complex(np.nan, np.nan))
-        np.divide(voltages, currents, out=ohms, where=usable)
-        return ohms
-
-    def contains(self, ohms: Phasors) -> Flags:
-        """Within the mho circle, or so near the origin that only the direction can decide."""
-        radius = abs(self.reach_ohm) / 2
-        in_circle: Flags = np.abs(ohms - self.reach_ohm / 2) <= radius
-        return in_circle | (np.abs(ohms) <= 2 * radius * ORIGIN_REACHES)
-
-    @cached_property
-    def _compensation(self) -> Phasors:
-        k0 = (self.z0_ohm - self.z1_ohm) / (3 * self.z1_ohm)
-        compensation: Phasors = _PHASE_TO_LOOP + np.repeat([k0, 0], 3)
-        return compensation
 
 
 @dataclass(frozen=True, slots=True)
@@ -141,6 +74,10 @@ class DistanceElement:
         self._steadiest: tuple[float, Decision] | None = None
         """Since the pickup: how little an impedance moved, and the dropout that reports it."""
 
+    @property
+    def picked_up(self) -> bool:
+        return self._steadiest is not None
+
     def feed(self, first_index: int, samples: Floats) -> list[Decision]:
         """Takes samples shaped (6, n). A jump in the index drops out and forgets the past."""
         decisions = []
@@ -154,18 +91,33 @@ class DistanceElement:
         return decisions
 
     def rearm(self) -> None:
-        """Allows another trip before the dropout, for a breaker that recloses sooner than that."""
-        self._tripped = False
+        """For a breaker that recloses within a few cycles of the trip.
+
+        The first fault would still be in the window, and trip again, or be in the memory, and make
+        the second look like no change. So both are forgotten.
+        """
+        self._history.fill(np.nan)
+        self._steadiest, self._tripped = None, False
         self._runs[:] = 0
 
     def impedances(self) -> Phasors:
         """Ohms of LOOPS, from the window that ends with the last sample fed."""
         return self.zone.impedances(self._phasors(self._history[:, -len(self._window) :]))
 
+    def trajectory(self, samples: Floats, most_points: int) -> tuple[np.ndarray, Phasors]:
+        """A recording's path in the R-X plane. It neither uses nor changes what was fed.
+
+        Gives the last sample of each of some evenly spaced windows, and their ohms of LOOPS.
+        """
+        first, count = len(self._window) - 1, samples.shape[1]
+        ends = np.arange(first, count, max(self._stride, math.ceil((count - first) / most_points)))
+        if not len(ends):
+            return ends, np.empty((0, len(LOOPS)), np.complex128)
+        return ends, self.zone.impedances(self._phasors(self._windows(_usable(samples), ends)))
+
     def _feed_batch(self, first_index: int, samples: Floats) -> list[Decision]:
         kept = self._history.shape[1]
-        usable = np.where(np.abs(samples) < LARGEST_SAMPLE, samples, np.nan)
-        record = np.concatenate([self._history, usable], axis=1)
+        record = np.concatenate([self._history, _usable(samples)], axis=1)
         self._history = record[:, -kept:]
         ends = np.arange(kept + -first_index % self._stride, record.shape[1], self._stride)
 
@@ -196,9 +148,9 @@ class DistanceElement:
         phasors = both[: len(ends)]
         ohms, earlier_ohms = np.split(self.zone.impedances(both), 2)
         moved = np.nan_to_num(np.abs(ohms - earlier_ohms), nan=np.inf)
-        holds = self.zone.contains(ohms) & _faulted_loops(phasors[:, :3])
+        holds = self.zone.contains(ohms) & faulted_loops(phasors[:, :3])
         memory = self._fitted(record, ends - self._memory_lag)
-        return ohms, moved, holds, holds & _new_and_forward(self.zone, phasors, memory)
+        return ohms, moved, holds, holds & new_and_forward(self.zone, phasors, memory)
 
     def _decide(
         self, index: int, ohms: Phasors, moved: Floats, holds: Flags, starts: Flags
@@ -247,45 +199,9 @@ class DistanceElement:
         return np.where(spoiled, np.nan, phasors)
 
 
+def _usable(samples: Floats) -> Floats:
+    return np.where(np.abs(samples) < LARGEST_SAMPLE, samples, np.nan)
+
+
 def _nearest(ohms: Phasors, among: Flags) -> int:
     return int(np.where(among, np.abs(ohms), np.inf).argmin())
-
-
-def _faulted_loops(currents: Phasors) -> Flags:
-    """Which loops may measure. The others see a fault too, at a distance that means nothing.
-
-    An earth loop measures when its phase's negative-sequence current is within 60° of the
-    zero-sequence current. That leaves a fault of two phases and earth to their phase loop.
-    """
-    zero = currents.mean(axis=1, keepdims=True)
-    negative = currents @ _POSITIVE_SEQUENCE.conj()
-    earthed = 3 * np.abs(zero) > LEAST_RESIDUAL * np.abs(currents).max(axis=1, keepdims=True)
-    aligned = np.abs(np.angle(negative * zero.conj())) < np.pi / 3
-    between = np.abs(currents @ _PHASE_TO_LOOP[:, 3:])
-    largest = between >= LEAST_PHASE_LOOP * between.max(axis=1, keepdims=True)
-    return np.hstack([earthed & aligned, largest])
-
-
-def _new_and_forward(zone: Zone, phasors: Phasors, memory: Phasors) -> Flags:
-    """Whether each loop's current has just changed, and flows into the line.
-
-    With no usable memory, as when a stream begins, the direction alone decides.
-    """
-    currents, _ = zone.loops(phasors)
-    earlier_currents, _ = zone.loops(memory)
-    least_change = np.maximum(LEAST_CHANGE * np.abs(earlier_currents), zone.min_current_a)
-    unchanged = np.abs(currents - earlier_currents) < least_change
-
-    present, remembered = _polarising(zone, phasors), _polarising(zone, memory)
-    polarising = np.where(np.abs(remembered) > np.abs(present), remembered, present)
-    forward: Flags = (polarising * (currents * zone.z1_ohm).conj()).real > 0
-    return forward & ~unchanged
-
-
-def _polarising(zone: Zone, phasors: Phasors) -> Phasors:
-    """Each loop's positive-sequence voltage; zero where it has collapsed or is unknown."""
-    positive = phasors[:, 3:] @ _POSITIVE_SEQUENCE
-    largest_a = np.abs(phasors[:, :3]).max(axis=1, keepdims=True)
-    alive = np.abs(positive) > ORIGIN_REACHES * abs(zone.reach_ohm) * largest_a
-    polarising: Phasors = np.where(alive, positive, 0) @ _PHASE_TO_LOOP
-    return polarising

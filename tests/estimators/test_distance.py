@@ -139,6 +139,27 @@ def test_losing_the_voltage_under_load_is_not_a_fault(decide, channels, left):
     assert decide(samples) == []
 
 
+def test_a_hole_does_not_turn_a_lost_voltage_into_a_fault(decide):
+    samples = load(current_a=2000)
+    samples[3:, 200:] *= 0.02
+    samples[0, 700] = np.nan
+    assert decide(samples) == []
+
+
+def test_a_hole_just_before_a_fault_does_not_hide_it(decide):
+    samples = fault(position=0.8)
+    samples[:, INCEPTION - 40 :: 1000] = np.nan
+    assert types(decide(samples)) == ["pickup", "trip"]
+
+
+@pytest.mark.parametrize("length", [1, 4, 1000])
+def test_a_current_channel_that_jumps_to_full_scale_is_not_a_fault(decide, length):
+    for start in range(INCEPTION, INCEPTION + 80, 20):
+        samples = load()
+        samples[1, start : start + length] = 2.1e6
+        assert decide(samples) == []
+
+
 @pytest.mark.parametrize("value", [np.nan, np.inf, 1e300])
 @pytest.mark.parametrize("channel", range(6))
 def test_a_fault_seen_through_invalid_data_is_left_alone(decide, channel, value):

@@ -1,0 +1,130 @@
+"""What one look of the distance element sees: six loops, the zone, and which loops to believe."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from estimators.base import EstimatorError, Flags, Phasors
+
+LOOPS = ("AG", "BG", "CG", "AB", "BC", "CA")
+
+ORIGIN_REACHES = 0.05
+"""An impedance this small has no angle worth trusting: the voltage has collapsed."""
+LEAST_CHANGE = 0.3
+"""Of the earlier current. Load 1 Hz off nominal seems to change by 0.25 in two cycles."""
+LEAST_VOLTAGE_CHANGE = 0.02
+"""Of the earlier magnitude. A source of a fiftieth of the reach's impedance sags this much."""
+BLIND_ANGLE_DEG = 40
+"""With no memory, a current must lag by the line's angle within this, which load does not."""
+LEAST_RESIDUAL = 0.1
+"""Of the largest phase current, for an earth loop."""
+LEAST_PHASE_LOOP = 0.8
+"""Of the largest phase-to-phase current, for a phase loop."""
+
+_PHASES = np.eye(3)
+_PHASE_TO_LOOP = np.hstack([_PHASES, _PHASES - np.roll(_PHASES, 1, axis=0)])
+_ROTATIONS = np.exp(-2j * np.pi / 3 * np.arange(3))
+_POSITIVE_SEQUENCE = np.outer(_ROTATIONS.conj(), _ROTATIONS) / 3
+"""Three phasors, times this, give their positive-sequence part on each phase."""
+
+
+@dataclass(frozen=True)
+class Zone:
+    """The settings. Impedances are the whole line's, in primary ohms; the current is RMS."""
+
+    z1_ohm: complex
+    z0_ohm: complex
+    reach: float = 0.85
+    min_current_a: float = 100.0
+    confirm_cycles: float = 0.25
+
+    def __post_init__(self) -> None:
+        for name in ("z1_ohm", "z0_ohm"):
+            ohms = getattr(self, name)
+            if not (0 <= ohms.real < math.inf and 0 < ohms.imag < math.inf):
+                raise EstimatorError(f"{name} needs R of 0 or more and X above 0, not {ohms}")
+        for name in ("reach", "min_current_a", "confirm_cycles"):
+            if not 0 < getattr(self, name) < math.inf:
+                raise EstimatorError(f"{name} must be above 0, not {getattr(self, name)}")
+
+    @property
+    def reach_ohm(self) -> complex:
+        """The diameter of the mho circle, from the origin."""
+        return self.reach * self.z1_ohm
+
+    def loops(self, phasors: Phasors) -> tuple[Phasors, Phasors]:
+        """The currents and voltages of LOOPS, from Ia, Ib, Ic, Va, Vb and Vc on the last axis."""
+        return phasors[..., :3] @ self._compensation, phasors[..., 3:] @ _PHASE_TO_LOOP
+
+    def impedances(self, phasors: Phasors) -> Phasors:
+        """Ohms of LOOPS, from peak phasors shaped (..., 6).
+
+        NaN where a loop's current is below the minimum, or a phasor that it needs is NaN.
+        """
+        unknown = np.isnan(phasors)
+        currents, voltages = self.loops(np.where(unknown, 0, phasors))
+        needs = np.vstack([self._compensation, _PHASE_TO_LOOP]) != 0
+        usable = ~(unknown @ needs) & (np.abs(currents) >= math.sqrt(2) * self.min_current_a)
+        ohms = np.full_like(currents, complex(np.nan, np.nan))
+        np.divide(voltages, currents, out=ohms, where=usable)
+        return ohms
+
+    def contains(self, ohms: Phasors) -> Flags:
+        """Within the mho circle, or so near the origin that only the direction can decide."""
+        radius = abs(self.reach_ohm) / 2
+        in_circle: Flags = np.abs(ohms - self.reach_ohm / 2) <= radius
+        return in_circle | (np.abs(ohms) <= 2 * radius * ORIGIN_REACHES)
+
+    @cached_property
+    def _compensation(self) -> Phasors:
+        k0 = (self.z0_ohm - self.z1_ohm) / (3 * self.z1_ohm)
+        compensation: Phasors = _PHASE_TO_LOOP + np.repeat([k0, 0], 3)
+        return compensation
+
+
+def faulted_loops(currents: Phasors) -> Flags:
+    """Which loops may measure. The others see a fault too, at a distance that means nothing.
+
+    An earth loop measures when its phase's negative-sequence current is within 60° of the
+    zero-sequence current. That leaves a fault of two phases and earth to their phase loop.
+    """
+    zero = currents.mean(axis=1, keepdims=True)
+    negative = currents @ _POSITIVE_SEQUENCE.conj()
+    earthed = 3 * np.abs(zero) > LEAST_RESIDUAL * np.abs(currents).max(axis=1, keepdims=True)
+    aligned = np.abs(np.angle(negative * zero.conj())) < np.pi / 3
+    between = np.abs(currents @ _PHASE_TO_LOOP[:, 3:])
+    largest = between >= LEAST_PHASE_LOOP * between.max(axis=1, keepdims=True)
+    return np.hstack([earthed & aligned, largest])
+
+
+def new_and_forward(zone: Zone, phasors: Phasors, memory: Phasors) -> Flags:
+    """Whether each loop has just changed as in a fault, and its current flows into the line.
+
+    With no usable memory, as when a stream begins or after a hole, a narrower direction decides.
+    """
+    currents, voltages = zone.loops(phasors)
+    earlier_currents, earlier_voltages = zone.loops(memory)
+    least_change = np.maximum(LEAST_CHANGE * np.abs(earlier_currents), zone.min_current_a)
+    volts, earlier_volts = np.abs(voltages), np.abs(earlier_voltages)
+    unchanged = (np.abs(currents - earlier_currents) < least_change) | (
+        np.abs(volts - earlier_volts) < LEAST_VOLTAGE_CHANGE * earlier_volts
+    )
+
+    present, remembered = _polarising(zone, phasors), _polarising(zone, memory)
+    polarising = np.where(np.abs(remembered) > np.abs(present), remembered, present)
+    torque = polarising * (currents * zone.z1_ohm).conj()
+    blind = np.isnan(memory).any(axis=1, keepdims=True)
+    forward: Flags = torque.real > blind * math.cos(math.radians(BLIND_ANGLE_DEG)) * np.abs(torque)
+    starts: Flags = forward & ~unchanged
+    return starts
+
+
+def _polarising(zone: Zone, phasors: Phasors) -> Phasors:
+    """Each loop's positive-sequence voltage; zero where it has collapsed or is unknown."""
+    positive = phasors[:, 3:] @ _POSITIVE_SEQUENCE
+    largest_a = np.abs(phasors[:, :3]).max(axis=1, keepdims=True)
+    alive = np.abs(positive) > ORIGIN_REACHES * abs(zone.reach_ohm) * largest_a
+    polarising: Phasors = np.where(alive, positive, 0) @ _PHASE_TO_LOOP
+    return polarising
