@@ -7,6 +7,7 @@ from collections.abc import Callable
 from service.text import printable
 
 QUIET_S = 10.0
+MOST_OF_A_KIND = 4
 
 
 class LimitedLog:
@@ -27,3 +28,21 @@ class LimitedLog:
         self._kinds[kind] = (now + QUIET_S, 0)
         more = f" (and {held} more like it)" if held else ""
         self._logger.warning("%s%s", printable(message), more)
+
+
+class OnceLog:
+    """For a file: says each thing once, and at most MOST_OF_A_KIND things of one kind."""
+
+    def __init__(self) -> None:
+        self._said: dict[str, set[str]] = {}
+
+    def warn(self, kind: str, message: str) -> None:
+        said = self._said.setdefault(kind, set())
+        if message not in said and len(said) <= MOST_OF_A_KIND:
+            said.add(message)
+            more = " (more like it are not shown)" if len(said) > MOST_OF_A_KIND else ""
+            logging.getLogger(__name__).warning("%s%s", printable(message), more)
+
+    def say(self, message: str) -> None:
+        """For a reader that does not repeat itself."""
+        logging.getLogger(__name__).warning("%s", printable(message))

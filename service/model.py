@@ -14,6 +14,8 @@ Kind = Literal["current", "voltage", "unknown"]
 Phase = Literal["A", "B", "C", "N", "positive", "negative", "zero"]
 
 SMP_SYNCH_NONE, SMP_SYNCH_LOCAL, SMP_SYNCH_GLOBAL = 0, 1, 2
+MAX_CHANNELS = 128
+"""In one live stream. A fault record may have more."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,6 +27,8 @@ class Channel:
     phase: Phase | None = None
     scale: float = 1.0
     """Primary amperes or volts for each count of the input."""
+    bias: float = 0.0
+    """Primary amperes or volts at a count of zero."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,1 +1,5 @@
-"""Frames in, reports out. Synchronous, with no I/O and no clock of its own."""
+"""Frames in, reports out: synchronous, with no I/O and no clock of its own."""
+
+from service.engine.engine import Engine
+
+__all__ = ["Engine"]

@@ -1,0 +1,74 @@
+"""The `[[streams]]` tables: what a stream is called, holds, and is estimated with."""
+
+from collections.abc import Iterable
+from typing import Self
+
+from pydantic import Field, field_validator, model_validator
+
+from service.config.line import LineSettings
+from service.config.section import Section
+from service.config.values import (
+    AnyCaseKind,
+    AnyCasePhase,
+    EstimatorSpec,
+    Mac,
+    Name,
+    Nominal,
+    SampleRate,
+)
+from service.model import MAX_CHANNELS
+
+MAX_SCALE = 1e9
+
+
+class ChannelSettings(Section):
+    """None leaves what the stream, the record or the SCL file says."""
+
+    name: Name | None = None
+    kind: AnyCaseKind | None = None
+    phase: AnyCasePhase | None = None
+    scale: float | None = Field(default=None, ge=-MAX_SCALE, le=MAX_SCALE)
+    estimator: EstimatorSpec | None = None
+
+    @field_validator("scale")
+    @classmethod
+    def _not_zero(cls, scale: float | None) -> float | None:
+        if scale == 0:
+            raise ValueError("a scale of 0 would make every sample zero")
+        return scale
+
+
+class StreamSettings(Section):
+    id: Name
+    idcode: int | None = Field(default=None, ge=1, le=65534)
+    source_mac: Mac | None = None
+    sample_rate_hz: SampleRate | None = None
+    nominal: Nominal | None = None
+    estimator: EstimatorSpec | None = None
+    layout: tuple[ChannelSettings, ...] = Field(default=(), max_length=MAX_CHANNELS)
+    """The whole data set, in its order."""
+    channels: dict[str, ChannelSettings] = Field(default={}, max_length=MAX_CHANNELS)
+    """Changes to single channels, by their names."""
+    line: LineSettings | None = None
+
+    @field_validator("id", mode="before")
+    @classmethod
+    def _number_as_text(cls, value: object) -> object:
+        return str(value) if type(value) is int else value
+
+    @model_validator(mode="after")
+    def _check_layout(self) -> Self:
+        for number, channel in enumerate(self.layout, 1):
+            if channel.name is None:
+                raise ValueError(f"channel {number} of the layout needs a name")
+        refuse_repeats("the channel", (channel.name for channel in self.layout))
+        refuse_repeats("the channel", map(str.casefold, self.channels))
+        return self
+
+
+def refuse_repeats(what: str, values: Iterable[object]) -> None:
+    seen = set()
+    for value in values:
+        if value in seen and value is not None:
+            raise ValueError(f"{what} {value!r} is given twice")
+        seen.add(value)

@@ -1,0 +1,211 @@
+"""Holds a new stream's samples until they show its sample rate and nominal frequency.
+
+It looks at fixed counts of samples, so the outcome does not depend on the batches.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from protocols.frames import NS_PER_S, Ints
+from protocols.sv.model import STANDARD_RATES_HZ
+from service.config.values import MIN_SAMPLE_RATE_HZ
+from service.engine.burst import Burst, unpack_marks
+from service.engine.lanes import signed
+from service.engine.mains import nominal_of, usual_nominal
+from service.engine.timebase import FREE_RUNNING_MODULUS, Timing
+from service.model import Mark
+
+MOST_SAMPLES = 33_000
+"""Over two seconds at the highest standard rate."""
+_LOOK_EVERY = 240
+_NEAR_WRAP = 40
+_MOST_DROPS = 8
+_SIGNAL_S = 0.1
+_NO_WRAP_S = 1.2
+_PACE_TOLERANCE = 0.08
+
+
+class TimingError(Exception):
+    """The stream contradicts its settings."""
+
+
+@dataclass(frozen=True, slots=True)
+class Clues:
+    """All that is known before the first sample."""
+
+    rate_hz: int | None = None
+    rate_from: str = "config"
+    nominal_hz: int | None = None
+    samples_per_cycle: int | None = None
+    """From SCL, which leaves the rate to the nominal frequency."""
+    field_rates_hz: tuple[int, ...] = ()
+    """What the frames' smpRate field may mean."""
+    expected: Timing | None = None
+    """What the stream had before; taken at once if the pace of arrival agrees."""
+    hasty: bool = True
+    """Whether a rate that is given may be used before a wrap has borne it out."""
+    at_once: bool = True
+    """Whether one sample may be enough."""
+
+
+class Acquisition:
+    def __init__(self, clues: Clues) -> None:
+        self._clues = clues
+        self._parts: list[Burst] = []
+        self._looked = 0
+        self.samples = self.nbytes = 0
+
+    def add(self, burst: Burst) -> Timing | None:
+        self._parts.append(burst.copy())
+        self.samples += len(burst)
+        self.nbytes += burst.nbytes
+        clues = self._clues
+        known = clues.at_once and clues.hasty and clues.nominal_hz
+        if known and clues.rate_hz and self._parts[0].counter[0] < clues.rate_hz:
+            return self._timing(burst, clues.rate_hz, clues.rate_from, clues.rate_hz)
+        while self._looked + _LOOK_EVERY <= self.samples:
+            self._looked += _LOOK_EVERY
+            if timing := self._look(self.held()[: self._looked]):
+                return timing
+        return None
+
+    def held(self) -> Burst:
+        self._parts = [Burst.join(self._parts)]
+        return self._parts[0]
+
+    def conclude(self) -> Timing:
+        """No more samples will come."""
+        burst = self.held()
+        given = self._clues.hasty and self._clues.rate_hz
+        return (None if given else self._by_wrap(burst)) or self._without_wrap(burst)
+
+    def _look(self, burst: Burst) -> Timing | None:
+        clues, pace_hz = self._clues, _pace_hz(burst)
+        seen = np.ptp(_positions(burst.counter, None))
+        if clues.hasty and clues.rate_hz:
+            return self._without_wrap(burst) if len(burst) >= _SIGNAL_S * clues.rate_hz else None
+        if timing := self._by_wrap(burst):
+            return timing if len(burst) >= _SIGNAL_S * timing.sample_rate_hz else None
+        known = clues.expected
+        if (
+            clues.hasty
+            and known
+            and _near(pace_hz, known.sample_rate_hz)
+            and seen >= _SIGNAL_S * known.sample_rate_hz
+            and _top_counter(burst) < known.modulus
+        ):
+            return self._timing(burst, known.sample_rate_hz, known.rate_from, known.modulus)
+        in_real_time = any(_near(pace_hz, rate_hz) for rate_hz in self._candidates())
+        if (in_real_time and seen > _NO_WRAP_S * pace_hz) or len(burst) >= MOST_SAMPLES:
+            return self._without_wrap(burst)
+        return None
+
+    def _by_wrap(self, burst: Burst) -> Timing | None:
+        clues, counter = self._clues, burst.counter
+        drops = (counter[1:] < _NEAR_WRAP) & (counter[:-1] - counter[1:] > _NEAR_WRAP)
+        tops = (counter[:-1][drops] + 1).tolist()
+        for top in list(dict.fromkeys(tops))[:_MOST_DROPS]:
+            candidates = [*self._candidates(), *STANDARD_RATES_HZ]
+            rate_hz = next((r for r in candidates if 0 <= r - top < _NEAR_WRAP), None)
+            if rate_hz is not None:
+                given = clues.rate_hz
+                if given and given != rate_hz:
+                    raise TimingError(
+                        f"its counter wraps at {rate_hz}, but the {clues.rate_from} says {given} "
+                        "samples a second: correct it"
+                    )
+                source = clues.rate_from if given else "wrap"
+                return self._timing(burst, rate_hz, source, rate_hz)
+            # A restart looks like a wrap, so one at an unusual count needs a second witness.
+            again = np.ptp(np.flatnonzero(drops)[np.equal(tops, top)]) > _NEAR_WRAP
+            if again or _near(_pace_hz(burst), top):
+                if (
+                    not clues.rate_hz
+                    and top >= MIN_SAMPLE_RATE_HZ
+                    and self._signal(burst, top, top)
+                ):
+                    return self._timing(burst, top, "wrap", top)
+                if again:
+                    return self._without_wrap(burst, top)
+        return None
+
+    def _without_wrap(self, burst: Burst, modulus: int | None = None) -> Timing:
+        clues, pace_hz = self._clues, _pace_hz(burst)
+        if clues.rate_hz:
+            return self._timing(burst, clues.rate_hz, clues.rate_from, modulus)
+        candidates = self._candidates()
+        # A rate that the signal contradicts comes last.
+        rate_hz = min(
+            candidates,
+            key=lambda rate_hz: (
+                not self._signal(burst, rate_hz, modulus),
+                rate_hz not in clues.field_rates_hz,
+                not _near(pace_hz, rate_hz),
+                _top_counter(burst) >= rate_hz,
+                abs(pace_hz - rate_hz) if pace_hz < 1.5 * max(candidates) else rate_hz,
+            ),
+        )
+        source = "pace" if _near(pace_hz, rate_hz) else "guess"
+        if clues.field_rates_hz == (rate_hz,) or (
+            rate_hz in clues.field_rates_hz and source == "pace"
+        ):
+            source = "smpRate"
+        return self._timing(burst, rate_hz, source, modulus)
+
+    def _candidates(self) -> list[int]:
+        clues = self._clues
+        if clues.rate_hz:
+            return [clues.rate_hz]
+        if clues.samples_per_cycle:
+            return [clues.samples_per_cycle * 50, clues.samples_per_cycle * 60]
+        return [*clues.field_rates_hz, *STANDARD_RATES_HZ]
+
+    def _signal(self, burst: Burst, rate_hz: int, modulus: int | None) -> int | None:
+        """The nominal frequency that the first live stretch has at this rate, if it fits."""
+        nominal_hz = signal_nominal(burst, rate_hz, modulus)
+        fits = nominal_hz and rate_hz % nominal_hz == 0
+        return nominal_hz if fits and self._clues.nominal_hz in (None, nominal_hz) else None
+
+    def _timing(self, burst: Burst, rate_hz: int, source: str, modulus: int | None) -> Timing:
+        if modulus is None:
+            modulus = rate_hz if _top_counter(burst) < rate_hz else FREE_RUNNING_MODULUS
+        if nominal_hz := self._clues.nominal_hz:
+            return Timing(rate_hz, nominal_hz, modulus, source)
+        if nominal_hz := signal_nominal(burst, rate_hz, modulus):
+            return Timing(rate_hz, nominal_hz, modulus, source, "signal")
+        return Timing(rate_hz, usual_nominal(rate_hz), modulus, source, "guess")
+
+
+def signal_nominal(burst: Burst, rate_hz: int, modulus: int | None) -> int | None:
+    piece = max(round(_SIGNAL_S * rate_hz), 8)
+    for start in range(0, min(len(burst), 16 * piece), piece):
+        part = burst[start : start + piece]
+        marks = unpack_marks(np.bitwise_or.reduce(part.marks), part.values.shape[1])
+        values = part.values[:, marks & (Mark.INVALID | Mark.MISSING).value == 0].astype(float)
+        if nominal_hz := nominal_of(values, _positions(part.counter, modulus), rate_hz):
+            return nominal_hz
+    return None
+
+
+def _positions(counter: Ints, modulus: int | None) -> Ints:
+    """Counted from the first sample. Without the modulus, a long step is taken for a wrap."""
+    steps = np.diff(counter, prepend=counter[0])
+    if modulus is None:
+        steps[np.abs(steps) > _NEAR_WRAP] = 1
+    positions: Ints = (steps if modulus is None else signed(steps, modulus)).cumsum()
+    return positions
+
+
+def _pace_hz(burst: Burst) -> float:
+    span_s = (burst.arrival_ns[-1] - burst.arrival_ns[0]) / NS_PER_S
+    return float(np.ptp(_positions(burst.counter, None)) / span_s) if span_s > 0 else np.inf
+
+
+def _top_counter(burst: Burst) -> int:
+    """The highest, but for a few wild ones."""
+    return int(np.sort(burst.counter)[max(0, len(burst) - 4)])
+
+
+def _near(pace_hz: float, rate_hz: int) -> bool:
+    return abs(pace_hz / rate_hz - 1) < _PACE_TOLERANCE

@@ -1,0 +1,149 @@
+"""Samples in order of arrival, in one form whatever their source."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimators.base import Flags, Floats
+from protocols.frames import NS_PER_S, Ints
+from protocols.sv import Samples
+from protocols.sv.model import PAIR_BYTES, Quality
+from service.model import SMP_SYNCH_GLOBAL, SMP_SYNCH_LOCAL, SMP_SYNCH_NONE, Mark, SampleBlock
+
+MarkWords = NDArray[np.uint64]
+"""A Mark for each channel, eight to a word, so that a window's marks combine in few steps."""
+
+_QUESTIONABLE = 3
+_RESERVED = ~(2 * Quality.DERIVED.value - 1)
+_SYNCH_LEVELS = np.full(256, SMP_SYNCH_LOCAL, np.uint8)
+_SYNCH_LEVELS[[0, 2]] = SMP_SYNCH_NONE, SMP_SYNCH_GLOBAL
+
+
+@dataclass(slots=True)
+class Burst:
+    """Each array has one entry for each sample."""
+
+    counter: Ints
+    values: NDArray[Any]
+    """Shaped (samples, channels)."""
+    marks: MarkWords
+    synch: NDArray[np.uint8]
+    stated_s: Floats
+    """The time that the sender gives, else 0."""
+    arrival_ns: Ints
+    """As the capture or the receiver stamped it."""
+    received_ns: Ints
+    """By the service's clock. It differs from `arrival_ns` in a replay at another speed."""
+    opens_frame: Flags
+
+    @classmethod
+    def of_samples(cls, samples: Samples, received_ns: Ints | None) -> Self:
+        channels = samples.data.shape[1] // PAIR_BYTES
+        pairs = samples.data[:, : channels * PAIR_BYTES].view(">i4")
+        return cls(
+            samples.smp_cnt,
+            pairs[:, ::2].astype(np.int32),
+            _marks_of_quality(pairs[:, 1::2].astype(np.int32)),
+            _SYNCH_LEVELS[samples.smp_synch],
+            samples.refr_tm_ns / NS_PER_S,
+            samples.arrival_ns,
+            samples.arrival_ns if received_ns is None else received_ns[samples.position],
+            samples.asdu == 0,
+        )
+
+    @classmethod
+    def of_block(cls, block: SampleBlock) -> Self:
+        values = block.values.T
+        known = np.isfinite(values)
+        indices = block.first_index + np.arange(len(values))
+        arrival_ns = np.full(len(values), block.arrival_ns)
+        return cls(
+            indices % block.sample_rate_hz,
+            np.where(known, values, 0.0),
+            pack_marks(~known * np.uint8(Mark.MISSING)),
+            np.full(len(values), block.smp_synch, np.uint8),
+            indices / block.sample_rate_hz,
+            arrival_ns,
+            arrival_ns,
+            indices == block.first_index,
+        )
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        if len(parts) == 1:
+            return parts[0]
+        return cls(*map(np.concatenate, zip(*(part.columns() for part in parts), strict=True)))
+
+    def columns(self) -> tuple[Any, ...]:
+        return (
+            self.counter,
+            self.values,
+            self.marks,
+            self.synch,
+            self.stated_s,
+            self.arrival_ns,
+            self.received_ns,
+            self.opens_frame,
+        )
+
+    def __len__(self) -> int:
+        return len(self.counter)
+
+    def __getitem__(self, which: slice | Ints) -> Self:
+        if isinstance(which, slice):
+            return type(self)(*[column[which] for column in self.columns()])
+        return type(self)(*[column.take(which, axis=0) for column in self.columns()])
+
+    def copy(self) -> Self:
+        """One that does not keep a whole batch alive."""
+        return type(self)(*[column.copy() for column in self.columns()])
+
+    @property
+    def frames(self) -> int:
+        return int(np.count_nonzero(self.opens_frame))
+
+    @property
+    def nbytes(self) -> int:
+        return sum(column.nbytes for column in self.columns())
+
+
+def mark_words(channels: int) -> int:
+    return -(-channels // 8)
+
+
+def on_every_channel(mark: Mark) -> np.uint64:
+    return np.uint64(mark * 0x0101010101010101)
+
+
+def pack_marks(marks: NDArray[Any]) -> MarkWords:
+    count, channels = marks.shape
+    padded = np.zeros((count, 8 * mark_words(channels)), np.uint8)
+    padded[:, :channels] = marks
+    return padded.view(np.uint64)
+
+
+def unpack_marks(words: MarkWords, channels: int) -> NDArray[np.uint8]:
+    return np.ascontiguousarray(words).view(np.uint8)[..., :channels]
+
+
+def _marks_of_quality(quality: NDArray[np.int32]) -> MarkWords:
+    if not np.bitwise_or.reduce(quality, axis=None) & ~Quality.DERIVED.value:
+        return np.zeros((len(quality), mark_words(quality.shape[1])), np.uint64)
+
+    def has(bits: int) -> Flags:
+        found: Flags = quality & int(bits) != 0
+        return found
+
+    validity = quality & Quality.VALIDITY.value
+    # Reserved bits are most likely a value, in a data set that has no quality words.
+    invalid = (validity % _QUESTIONABLE != 0) | has(Quality.OPERATOR_BLOCKED.value | _RESERVED)
+    questionable = ~invalid & ((validity == _QUESTIONABLE) | has(Quality.DETAIL))
+    return pack_marks(
+        invalid * Mark.INVALID.value
+        | questionable * Mark.QUESTIONABLE.value
+        | has(Quality.TEST) * Mark.TEST.value
+        | has(Quality.SUBSTITUTED) * Mark.FILLED.value
+    )

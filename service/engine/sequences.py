@@ -1,0 +1,53 @@
+"""Three-phase sets among a stream's channels, and their symmetrical components."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from estimators.base import Phasors
+from protocols.names import made_unique
+from service.model import Channel, Kind, Phase
+
+_A = np.exp(2j * np.pi / 3)
+COMPONENTS: Phasors = np.array([[1, _A, _A**2], [1, _A**2, _A], [1, 1, 1]]) / 3
+"""A row for each of the positive, negative and zero sequence; a column for each phase."""
+_DIGITS: dict[str, Phase] = {"1": "positive", "2": "negative", "0": "zero"}
+_LETTERS: dict[Kind, str] = {"current": "I", "voltage": "V"}
+
+Triple = tuple[int, int, int]
+
+
+def phase_sets(channels: Sequence[Channel]) -> tuple[Triple, ...]:
+    """The places of A, B and C. A set is three phases of one kind with no other between them."""
+    sets: list[Triple] = []
+    for kind in _LETTERS:
+        places = [at for at, channel in enumerate(channels) if channel.kind == kind]
+        start = 0
+        while start + 3 <= len(places):
+            found = {channels[at].phase: at for at in places[start : start + 3]}
+            whole = found.keys() == {"A", "B", "C"}
+            # In A A B C or A B C A A, a lone phase beside the set belongs to another circuit.
+            if whole:
+                sets.append((found["A"], found["B"], found["C"]))
+            start += 3 if whole else 1
+    return tuple(sets)
+
+
+def with_components(channels: Sequence[Channel], sets: Sequence[Triple]) -> tuple[Channel, ...]:
+    """I1, I2 and I0 for the first set of currents, I1_2 and so on for the second."""
+    uses: Counter[Kind] = Counter()
+    added: list[tuple[str, Kind, Phase]] = []
+    for first, _, _ in sets:
+        kind = channels[first].kind
+        uses[kind] += 1
+        suffix = f"_{uses[kind]}" if uses[kind] > 1 else ""
+        added += [(_LETTERS[kind] + digit + suffix, kind, _DIGITS[digit]) for digit in _DIGITS]
+    names = made_unique([*(channel.name for channel in channels), *(name for name, _, _ in added)])
+    return (
+        *channels,
+        *(
+            Channel(name, *rest[1:])
+            for name, rest in zip(names[len(channels) :], added, strict=True)
+        ),
+    )

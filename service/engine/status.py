@@ -1,0 +1,68 @@
+"""How a stream is doing, and why, in strict JSON values."""
+
+from protocols.sv import Publisher
+from service.engine.stream import Stream
+from service.engine.timebase import SILENT_S
+from service.model import SMP_SYNCH_GLOBAL, SMP_SYNCH_LOCAL, Mark, Reports
+
+_MARK_REASONS = {
+    Mark.MISSING: "samples are missing",
+    Mark.INVALID: "marked invalid or blocked, or not at the nominal frequency",
+    Mark.QUESTIONABLE: "marked questionable",
+    Mark.TEST: "marked as test data",
+}
+
+
+def facts(stream: Stream) -> dict[str, object]:
+    """What it is and what has been counted. None stands for not known."""
+    sender, timing, plan = stream.sender, stream.timing, stream.plan
+    channels = plan.channels if plan else ()
+    on_the_wire = {}
+    if isinstance(sender, Publisher):
+        on_the_wire = {
+            "source_mac": sender.source,
+            "destination_mac": sender.destination,
+            "appid": sender.appid,
+            "conf_rev": sender.conf_rev,
+        }
+    return {
+        "id": stream.id,
+        "sv_id": sender.sv_id,
+        "idcode": stream.info.idcode if stream.info else None,
+        **on_the_wire,
+        "simulated": sender.simulated,
+        "sample_rate_hz": timing.sample_rate_hz if timing else None,
+        "sample_rate_from": timing.rate_from if timing else None,
+        "nominal_hz": timing.nominal_hz if timing else None,
+        "nominal_from": timing.nominal_from if timing else None,
+        "free_running": not timing.tells_time if timing else None,
+        "channels": [channel.name for channel in channels],
+        "kinds": [channel.kind for channel in channels],
+        "phases": [channel.phase for channel in channels],
+        "scales": [channel.scale for channel in channels],
+        "samples": stream.count("samples"),
+        "samples_missing": stream.count("missing"),
+        "samples_filled": stream.count("filled"),
+        "problem": stream.problem,
+    }
+
+
+def reasons(stream: Stream, latest: Reports | None, row: int = 0) -> list[str]:
+    """Why a PDC might not take the stream's data; empty when all is well."""
+    if stream.problem:
+        return [stream.problem]
+    if stream.silent:
+        return [f"no samples for over {SILENT_S:g} s"]
+    if latest is None:
+        return ["waiting for enough samples to lock on"]
+    found = ["the sender marks it as simulated"] if stream.sender.simulated else []
+    measured = latest.streams[row].channels[: len(stream.plan.channels) if stream.plan else 0]
+    for mark, reason in _MARK_REASONS.items():
+        marks = latest.marks[row].tolist()
+        if names := [c.name for c, own in zip(measured, marks, strict=False) if own & mark]:
+            found.append(f"{', '.join(names)}: {reason}")
+    if latest.smp_synch[row] == SMP_SYNCH_LOCAL:
+        found.append("not synchronised: the sender has only a local clock")
+    elif latest.smp_synch[row] != SMP_SYNCH_GLOBAL:
+        found.append("not synchronised: the sender has no clock, or its time has jumped")
+    return found

@@ -1,0 +1,70 @@
+"""Which second a sample belongs to. smpCnt says only where in the second it lies."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+OUTAGE_S = 0.75
+SILENT_S = 2.0
+STATED_TOLERANCE_S = 0.75
+FREE_RUNNING_MODULUS = 1 << 16
+_JITTER_S = 0.1
+
+
+@dataclass(frozen=True, slots=True)
+class Timing:
+    sample_rate_hz: int
+    nominal_hz: int
+    modulus: int
+    """The counter runs from 0 to one less than this."""
+    rate_from: str = "config"
+    nominal_from: str = "config"
+
+    @property
+    def tells_time(self) -> bool:
+        return self.modulus == self.sample_rate_hz
+
+    def index_near(self, counter: int, time_s: float) -> int:
+        """A counter that does not tell the time still gives the angle within a cycle."""
+        period = self.modulus if self.tells_time else self.sample_rate_hz // self.nominal_hz
+        return nearest(counter, period, time_s * self.sample_rate_hz)
+
+
+class Jump(NamedTuple):
+    """From a stream's head to the first sample after a break."""
+
+    head: int
+    steps: int
+    """The difference of their counters."""
+    counter: int
+    arrival_s: float
+    pause_s: float
+    stated_s: float | None
+    lag_s: float
+    """How long after its time the head arrived."""
+    first_lag_s: float
+    queued: bool
+    """A broker's queue may be all that delayed it."""
+
+
+def nearest(counter: int, period: int, target: float) -> int:
+    return counter + period * round((target - counter) / period)
+
+
+def counted_index(timing: Timing, jump: Jump) -> int:
+    """The next index that has this counter."""
+    return jump.head + (jump.steps - 1) % timing.modulus + 1
+
+
+def likely_index(timing: Timing, jump: Jump) -> int:
+    rate_hz = timing.sample_rate_hz
+    if jump.stated_s is not None:
+        return timing.index_near(jump.counter, jump.stated_s)
+    paced = jump.head + jump.pause_s * rate_hz
+    after_loss = nearest(jump.head + jump.steps, timing.modulus, paced)
+    if abs(after_loss - paced) < _JITTER_S * rate_hz:
+        return after_loss
+    paused = abs(jump.pause_s) > OUTAGE_S
+    real_time = abs(jump.lag_s - jump.first_lag_s) < _JITTER_S
+    if (paused and not jump.queued) or (real_time and not paused):
+        return timing.index_near(jump.counter, jump.arrival_s)
+    return counted_index(timing, jump)
