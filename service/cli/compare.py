@@ -121,7 +121,7 @@ def _read(files: list[Path], choices: Choices) -> tuple[list[Subject], list[str]
         try:
             subjects += file_subjects(path, choices)
         except (UserError, DecodeError, EstimatorError) as error:
-            failures.append(f"{path}: {error}")
+            failures.append(f"{path}: {str(error).removeprefix(f'{path}: ')}")
         except OSError as error:
             failures.append(f"{path}: {error.strerror}")
     return subjects, failures

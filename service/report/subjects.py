@@ -16,8 +16,10 @@ from estimators.evaluation.fault_fit import find_faults
 from estimators.evaluation.line import find_system
 from estimators.evaluation.scenarios import find_scenario
 from estimators.evaluation.waveform import Waveform
+from service.config import load_settings
 from service.errors import UserError
 from service.model import SampleBlock
+from service.recording import load_waveforms
 from service.records import is_record, load_record
 from service.text import printable
 
@@ -115,9 +117,6 @@ def _blocks(path: Path, choices: Choices) -> list[SampleBlock]:
             warn=lambda text: log.warning("%s: %s", printable(str(path)), printable(text)),
         )
         return [record.block]
-    from service.config import load_settings
-    from service.recording import load_waveforms
-
     return load_waveforms(path, load_settings(None, {"nominal": choices.nominal_hz}))
 
 
