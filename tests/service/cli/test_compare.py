@@ -2,7 +2,10 @@ import json
 
 import pytest
 
+from estimators.evaluation import scenarios
+from protocols.capture import PcapWriter
 from service.cli.app import run
+from service.synthesis import frames_of
 
 
 @pytest.fixture
@@ -104,3 +107,17 @@ def test_a_mistake_gets_one_message_and_no_table(compare, arguments, message):
     output = compare(*arguments.split(), status=2)
     assert message in output.err
     assert not output.out
+
+
+def test_a_captured_fault_scores_as_its_scenario_does_against_the_truth(compare, tmp_path):
+    waveform = scenarios.decaying_dc(seconds=1.2, inception_s=1.05)
+    with (tmp_path / "fault.pcap").open("wb") as file:
+        PcapWriter(file).write(frames_of(waveform, sv_id="MU01", start_s=1_700_000_000))
+    options = ("--channel", "Ia", "-e", "aghasi", "-e", "dft", "--json")
+    fitted = by_estimator(compare(tmp_path / "fault.pcap", *options), "cases")
+    true = by_estimator(compare("--scenario", "fault", *options), "cases")
+    assert fitted["dft"]["start_s"] == pytest.approx(1.05, abs=0.002)
+    assert fitted["aghasi"]["worst_tve_percent"] < 0.05
+    assert fitted["dft"]["worst_tve_percent"] == pytest.approx(
+        true["dft"]["worst_tve_percent"], rel=0.05
+    )
