@@ -56,6 +56,18 @@ def test_it_waits_for_a_slow_interface(net):
         assert sorted(collect(receiver, 1000)) == sorted(FRAMES)
 
 
+def test_an_interface_that_stalls_does_not_hang_the_sender(net, caplog):
+    shaper = ["tbf", "rate", "8bit", "burst", "5000", "limit", "1000000"]
+    net.run(require("tc"), "qdisc", "add", "dev", "tx0", "root", *shaper)
+    with Sender("tx0") as sender:
+        assert sender.send(FrameBatch.of(FRAMES)) < 1000
+        assert "taken nothing" in caplog.text
+        net.run(require("tc"), "qdisc", "delete", "dev", "tx0", "root")
+        with Receiver("rx0") as receiver:
+            assert sender.send(FrameBatch.of(FRAMES)) == 1000
+            assert collect(receiver, 1000) == FRAMES
+
+
 @pytest.mark.parametrize("outage", ["down", "removed"])
 def test_frames_of_an_outage_are_counted_out_and_never_sent_late(net, outage, caplog):
     with Sender("tx0") as sender:
