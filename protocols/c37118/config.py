@@ -40,7 +40,8 @@ def encode_config(config: Configuration, kind: FrameType) -> bytes:
 
 def entry_bytes(pmu: Pmu) -> int:
     """The most that this PMU adds to a frame of any type."""
-    return max(30 + 20 * len(pmu.phasors), len(_cfg3_entry(pmu)))
+    names = sum(len(_long_name(item.name)) for item in pmu.phasors) + len(_long_name(pmu.name))
+    return max(30 + 20 * len(pmu.phasors), 51 + 12 * len(pmu.phasors) + names)
 
 
 def _cfg2_entry(pmu: Pmu, name: bytes) -> bytes:

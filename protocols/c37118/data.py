@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from protocols.c37118 import stat
 from protocols.c37118.frame import Frame, FrameType
-from protocols.c37118.model import Configuration, Format, Pmu
+from protocols.c37118.model import Configuration, Format, PhasorChannel, Pmu
 from protocols.errors import DecodeError
 from protocols.frames import Octets
 
@@ -61,8 +61,14 @@ def encode_blocks(
 
 
 def absent_block(pmu: Pmu) -> bytes:
+    return _absent_block(pmu.format, len(pmu.phasors))
+
+
+@lru_cache(maxsize=256)
+def _absent_block(form: Format, count: int) -> bytes:
+    pmu = Pmu("", 1, form, (PhasorChannel(""),) * count, 50)
     unknown = np.full(1, np.nan)
-    phasors = np.full((1, len(pmu.phasors)), np.nan, np.complex128)
+    phasors = np.full((1, count), np.nan, np.complex128)
     words = np.full(1, stat.ABSENT, np.uint16)
     return encode_blocks([pmu], words, phasors, unknown, unknown).tobytes()
 

@@ -149,19 +149,25 @@ class Aligner(Generic[Entry]):
             lane.wait_s = self._wait_s + slowest_s - lane.delay_s
 
     def _lead(self, lane: Lane, number: int, entry: Entry, now: float) -> None:
-        steps_back = self._cadence.steps_back
-        if not self._cadence.admit(number, now):
+        if number not in self._deadlines and not self._open(number, now):
             self._drop(lane, entry, "late")
             return
+        self._store(lane, number, entry, now)
+        if now + lane.wait_s < self._deadlines[number]:
+            self._deadlines[number] = now + lane.wait_s
+
+    def _open(self, number: int, now: float) -> bool:
+        if len(self._deadlines) >= MAX_OPEN_FRAMES:
+            self._release(min(self._deadlines))
+        steps_back = self._cadence.steps_back
+        if not self._cadence.admit(number, now):
+            return False
         if self._cadence.steps_back != steps_back:
             self._deadlines.clear()
-            for other in self._lanes:
-                other.in_step_at = -math.inf
-        self._store(lane, number, entry, now)
-        if now + lane.wait_s < self._deadlines.get(number, math.inf):
-            self._deadlines[number] = now + lane.wait_s
-            if len(self._deadlines) > MAX_OPEN_FRAMES:
-                self._release(min(self._deadlines))
+            for lane in self._lanes:
+                lane.in_step_at = -math.inf
+        self._deadlines[number] = math.inf
+        return True
 
     def _follow(self, lane: Lane, number: int, entry: Entry, now: float) -> None:
         if number < self._cadence.next:
@@ -219,9 +225,10 @@ class Aligner(Generic[Entry]):
             # A stream that is placed by arrival takes whichever frame is open: none waits for it.
             if lane.sets_pace or not lane.shift:
                 place = lane.number + lane.shift
-                if place < first:
-                    return
-                reached = min(reached, place)
+                if place < reached:
+                    if place < first:
+                        return
+                    reached = place
         self._release(reached)
 
     def _release(self, last: int) -> None:

@@ -7,6 +7,7 @@ RESYNC_S = 0.5
 MAX_PATIENCE_S = 5.0
 MAX_FILL_S = 1.0
 """A hole that is this much longer than the silence time is skipped, not filled."""
+_NONE = range(0)
 
 
 class Cadence:
@@ -37,10 +38,11 @@ class Cadence:
             self.newest = number
             if number < self.next or not self._started:
                 self.next, self._started = number, False
-        if number < self.next and self._started:
-            self._fall_behind(number, now)
-        else:
-            self.next = min(self.next, number)
+        if number < self.next:
+            if self._started:
+                self._fall_behind(number, now)
+            else:
+                self.next = number
         self._heard_at, self._filling = now, False
         if number >= self.newest:
             self.newest, self.newest_at = number, now
@@ -51,9 +53,8 @@ class Cadence:
 
     def advance(self, number: int) -> range:
         """Moves past `number`. Returns the frames before it that must go out as absent."""
-        first = self.next if number - self.next <= self._max_fill else number
-        self.next, self._started = number + 1, True
-        return range(first, number)
+        first, self.next, self._started = self.next, number + 1, True
+        return range(first, number) if 0 < number - first <= self._max_fill else _NONE
 
     def overdue(self, now: float) -> int | None:
         """The latest frame that has waited long enough for silent input, if one is unsent."""

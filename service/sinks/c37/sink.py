@@ -28,8 +28,10 @@ from service.sinks.c37.udp import Spontaneous
 logger = logging.getLogger(__name__)
 
 _TICK_S = 0.02
+# After we were held up, input that is already waiting in a socket must not be taken for late or
+# for silent. So a timer that fires this much too late gives it this long to come in.
+_LATE_S = 0.004
 _STALL_S = 0.25
-"""After we were held up for this long, input gets as long again to come in before it is missed."""
 
 
 @dataclass(slots=True)
@@ -83,6 +85,7 @@ class C37Sink:
         self._timer: asyncio.TimerHandle | None = None
         self._wake_at = -math.inf
         self._calm_at = -math.inf
+        self._in_grace = False
 
     @property
     def clients(self) -> int:
@@ -151,7 +154,8 @@ class C37Sink:
                 count_sent(self._meter, reports, row)
         if for_station:
             self._station.aligner.put(for_station, now)
-            if (deadline := self._station.aligner.deadline) < self._wake_at:
+            deadline = self._station.aligner.deadline
+            if deadline < self._wake_at and not self._in_grace:
                 self._sleep_until(deadline)
 
     def _update(self, info: StreamInfo) -> None:
@@ -197,6 +201,10 @@ class C37Sink:
         now, aligner = time.monotonic(), self._station.aligner
         if now - self._wake_at > _STALL_S:
             self._calm_at = now + _STALL_S
+        self._in_grace = not self._in_grace and now - self._wake_at > _LATE_S
+        if self._in_grace:
+            self._sleep_until(now + _LATE_S)
+            return
         try:
             aligner.expire(now)
             if now >= self._calm_at:
@@ -208,9 +216,9 @@ class C37Sink:
     def _fill_silence(self, now: float) -> None:
         for stream in self._streams.values():
             if stream.feed.listeners and (last := stream.cadence.overdue(now)) is not None:
-                _send_absent(stream.feed, range(stream.cadence.advance(last).start, last + 1))
+                _send_absent(stream.feed, [*stream.cadence.advance(last), last])
 
 
-def _send_absent(feed: Feed, numbers: range) -> None:
+def _send_absent(feed: Feed, numbers: Sequence[int]) -> None:
     for number in numbers:
         feed.publish(number, feed.absent_body, locked=False)

@@ -147,9 +147,9 @@ def test_names_cut_to_16_ascii_bytes_stay_distinct():
 @pytest.mark.parametrize("name", ["a", "я" * 300])
 def test_entry_bytes_bounds_every_type_of_frame(name):
     pmu = replace(PMU, name=name)
-    for kind in (FrameType.CFG2, FrameType.CFG3):
-        frame = frame_of(kind, encode_config(Configuration((pmu,), 50), kind))
-        assert len(frame.encode()) <= EMPTY_CONFIG_BYTES + entry_bytes(pmu)
+    kinds = (FrameType.CFG2, FrameType.CFG3)
+    sizes = [len(frame_of(k, encode_config(Configuration((pmu,), 50), k)).encode()) for k in kinds]
+    assert 0 <= EMPTY_CONFIG_BYTES + entry_bytes(pmu) - max(sizes) <= 2
 
 
 @pytest.mark.parametrize("kind", [FrameType.CFG2, FrameType.CFG3])

@@ -1,6 +1,8 @@
 """Layout, accounting and silence, over real sockets."""
 
+import asyncio
 import cmath
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +13,7 @@ from service.errors import UserError
 from service.model import Channel
 from service.sinks.c37 import check_station
 from tests.support.c37 import Client
-from tests.support.c37_rig import CHANNELS, PHASORS, SOC, Rig, stream
+from tests.support.c37_rig import CHANNELS, PHASORS, SOC, Rig, reports, stream
 
 A, B, C = stream("A", 101), stream("B", 102), stream("C", 103)
 LE_NAMES = ["Ia", "Ib", "Ic", "In", "Va", "Vb", "Vc", "Vn", "I1", "I2", "I0", "V1", "V2", "V0"]
@@ -57,6 +59,21 @@ def test_a_late_stream_is_absent_and_its_report_is_counted_as_dropped(caplog):
         rig.offer([B])
     assert ([name for name, *_ in rig.meter.reports], rig.meter.lost) == (["A"], 1)
     assert "c37.wait_ms" in caplog.text
+
+
+def test_our_own_delay_does_not_make_a_stream_late():
+    async def held_up_between_two_streams():
+        loop = asyncio.get_running_loop()
+        async with rig.sink as sink:
+            sink.configure([A, B])
+            sink.offer(reports([A]))
+            loop.call_later(0.05, sink.offer, reports([B]))
+            loop.call_soon(time.sleep, 0.1)
+            await asyncio.sleep(0.06)
+
+    rig = Rig(wait_ms=5)
+    asyncio.run(held_up_between_two_streams())
+    assert (len(rig.meter.reports), rig.meter.lost) == (2, 0)
 
 
 def test_reports_that_are_waiting_go_out_at_the_end_and_strangers_are_dropped():
