@@ -112,18 +112,22 @@ class Sender:
         headers["length"] = lengths + _VIRTIO_BYTES
         headers["copied"] = lengths
         status[:] = _STATUS_REQUESTED
+        # A stall after some frames have gone ends the call with no error.
+        cause = _STALLED
         try:
             self._transmit()
         except OSError as error:
             if error.errno not in _CAUSES:
                 raise
-            self._warn("refused", _CAUSES[error.errno])
+            cause = _CAUSES[error.errno]
         finally:
             # The kernel stops at the frame that it could not send. Stale frames must not follow.
             left = status == _STATUS_REQUESTED
             status[left] = _STATUS_FREE
             taken = len(rows) - int(np.count_nonzero(left))
             self._next = (self._next + taken) % len(self._slots)
+        if taken < len(rows):
+            self._warn("refused", cause)
         return taken
 
     def _transmit(self) -> None:
