@@ -128,7 +128,8 @@ class BatchDecoder:
         while len(pending):
             unknown = []
             for length, positions in _by_length(pending, batch.lengths):
-                for templates in self._by_length.get(length, {}).values():
+                layouts = self._by_length.get(length, {})
+                for templates in list(layouts.values()):
                     rows = batch.rows(positions, templates.layout.end)
                     known, publishers = templates.match(rows)
                     if known.all():
@@ -137,6 +138,9 @@ class BatchDecoder:
                     if known.any():
                         yield templates.layout, positions[known], publishers[known], rows[known]
                         positions = positions[~known]
+                    else:
+                        # To the back, so that what a flood leaves behind slows no live stream.
+                        layouts[templates.layout] = layouts.pop(templates.layout)
                 else:
                     unknown.append(positions)
             if not unknown:

@@ -179,10 +179,13 @@ def test_the_frames_before_damage_are_given(form):
         next(batches)
 
 
-@pytest.mark.parametrize("form", [pcap, pcapng])
-def test_memory_does_not_grow_with_the_file(form):
+@pytest.mark.parametrize(
+    ("form", "pack"),
+    [(pcap, bytes), (pcapng, bytes), (pcap, partial(gzip.compress, compresslevel=1))],
+)
+def test_memory_does_not_grow_with_the_file(form, pack):
     head = form([])
-    stream = io.BytesIO(head + form(PACKETS)[len(head) :] * 10_000)
+    stream = io.BytesIO(pack(head + form(PACKETS)[len(head) :] * 10_000))
     tracemalloc.start()
     try:
         count = sum(map(len, read_capture(stream, pytest.fail)))

@@ -129,6 +129,17 @@ def test_a_flood_keeps_the_tables_bounded_and_a_real_stream_whole(flood):
     assert counts == [0, 1, 2]
 
 
+def test_layouts_that_fell_silent_are_not_tried_again(monkeypatch):
+    live = FrameBatch.of([frame(asdu())])
+    silent = [frame(asdu(data=bytes(n))).ljust(live.lengths[0], b"\0") for n in range(50)]
+    decoder, tries, match = BatchDecoder(no_reject), [], templates.Templates.match
+    for frames in (FrameBatch.of(silent), live, live):
+        decoder.decode(frames)
+    monkeypatch.setattr(templates.Templates, "match", lambda *a: tries.append(a) or match(*a))
+    decoder.decode(live)
+    assert len(tries) == 1
+
+
 def test_refr_tm_is_shifted_in_a_copy_unless_it_was_never_set():
     stamped, unset = asdu(fields=OPTIONAL), asdu(fields=OPTIONAL | {0x84: bytes(8)})
     frames = [frame(stamped, unset), frame(asdu()), b"junk"]
