@@ -127,9 +127,10 @@ def fault_case(channel: str, samples: Floats, fault: range, sampling: Sampling) 
 def steady_case(channel: str, samples: Floats, sampling: Sampling) -> Case | None:
     """The first 12 cycles, or failing that 3, that a sinusoid near nominal and a constant fit."""
     tracker = PClass(sampling)
+    start = int(np.argmax(np.isfinite(samples)))
     for cycles in _STEADY_CYCLES:
         length = cycles * sampling.samples_per_cycle
-        for first in range(0, len(samples) - length + 1, length // 2)[:_MOST_STEADY_TRIES]:
+        for first in range(start, len(samples) - length + 1, length // 2)[:_MOST_STEADY_TRIES]:
             if case := _steady_fit(channel, samples, range(first, first + length), tracker):
                 return case
     return None

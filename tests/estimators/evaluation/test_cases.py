@@ -67,6 +67,11 @@ def test_a_steady_fit_finds_the_frequency_and_passes_over_a_hole():
     assert abs(case.phasor) == pytest.approx(1000 * math.sqrt(2), rel=1e-5)
 
 
+def test_a_short_record_is_fitted_between_the_edges_that_resampling_loses():
+    samples = np.pad(scenarios.steady(seconds=0.07).samples[0], 10, constant_values=np.nan)
+    assert steady_case("Ia", samples, Sampling()).span == range(10, 250)
+
+
 @pytest.mark.parametrize("level", [0, 100])
 def test_noise_on_a_constant_is_no_steady_signal(level):
     samples = level + np.random.default_rng(0).normal(0, 0.01, 2000)
