@@ -8,13 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from estimators.base import Floats
 from estimators.evaluation.compliance import Plot
 from service.report.compliance import Verdict
 from service.report.page import Page
 
 _COLOURS = ("#0072b2", "#e69f00", "#009e73")
 _LIMIT_COLOUR = "#c1272d"
-# Errors are drawn down to this share of their limit. Below it is only the rounding of samples.
+# Below this share of a limit, a plot would show only the rounding of samples.
 _FLOOR = 1e-4
 
 
@@ -22,6 +23,7 @@ def compliance_page(verdict: Verdict) -> Page:
     page = Page(verdict.title)
     page.paragraph(verdict.summary)
     page.table(verdict.table())
+    page.paragraph(f"In the plots, an error below {_FLOOR:g} of its limit is drawn at that level.")
     for outcome in verdict.outcomes:
         page.heading(f"{outcome.test.capitalize()}: {'pass' if outcome.passed else 'FAIL'}")
         conditions = f"{outcome.conditions[0].upper()}{outcome.conditions[1:]}."
@@ -53,7 +55,7 @@ def _draw(axes: Axes, plot: Plot) -> None:
     is_error = len(plot.limits) == 1
     floor = _FLOOR * plot.limits[0] if is_error else -np.inf
     for (x, y), colour in zip(plot.curves.values(), _COLOURS, strict=False):
-        axes.plot(x, np.maximum(y, floor), color=colour, linewidth=1)
+        axes.plot(*_broken_at_gap(x, np.maximum(y, floor)), color=colour, linewidth=1)
     for limit in plot.limits:
         axes.axhline(limit, color=_LIMIT_COLOUR, linestyle="--", linewidth=1)
     if is_error:
@@ -63,3 +65,10 @@ def _draw(axes: Axes, plot: Plot) -> None:
     axes.set(xlabel=plot.x_label, ylabel=plot.y_label)
     axes.grid(color="#e6e9ee")
     axes.spines[["top", "right"]].set_visible(False)
+
+
+def _broken_at_gap(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """No line is drawn across a band that was not tested."""
+    steps = np.abs(np.diff(x))
+    gaps = 1 + np.flatnonzero(steps > 1.5 * np.sort(steps)[-2:][0])
+    return np.insert(x, gaps, np.nan), np.insert(y, gaps, np.nan, axis=0)
