@@ -64,7 +64,11 @@ class Disturbances:
 
     def ringing(self) -> Floats:
         """A line's travelling waves: tones between the harmonics, which die away."""
-        tones = np.cos(2 * np.pi * np.outer(self._cycles, _RINGING_ORDERS)).mean(axis=1)
+        # The anti-aliasing filter has stopped those above half the sample rate.
+        orders = _RINGING_ORDERS[self._samples_per_cycle >= 2 * _RINGING_ORDERS]
+        tones = np.cos(2 * np.pi * np.outer(self._cycles, orders)).sum(axis=1) / len(
+            _RINGING_ORDERS
+        )
         envelope = np.exp(-self._cycles / _RINGING_DECAY_CYCLES)
         covariance: Floats = tones[self._lags] * np.outer(envelope, envelope)
         return covariance

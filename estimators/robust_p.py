@@ -7,7 +7,7 @@ from estimators.disturbances import Disturbances, best_taps
 from estimators.filters import FilterBank, require_samples, tone_response
 from estimators.offset_meter import OffsetMeter
 
-_NOISE, _HARMONICS, _OFFSET = 0.003, 0.03, 0.7
+_NOISE, _HARMONICS, _RINGING, _OFFSET = 0.003, 0.03, 0.05, 0.7
 _TIME_CONSTANTS_CYCLES = np.geomspace(0.45, 15, 32)
 _CORRECTED_DEVIATIONS = np.linspace(-0.1, 0.1, 81)
 
@@ -18,6 +18,7 @@ def robust_p_taps(sampling: Sampling) -> Phasors:
     covariance = (
         _NOISE**2 * model.noise()
         + _HARMONICS**2 * model.harmonics()
+        + _RINGING**2 * model.ringing()
         + _OFFSET**2 * model.offsets(_TIME_CONSTANTS_CYCLES)
     )
     columns = np.column_stack([model.fundamental(), model.fundamental(order=1)])
@@ -25,7 +26,7 @@ def robust_p_taps(sampling: Sampling) -> Phasors:
 
 
 class RobustP(Estimator):
-    """The best linear filter of two cycles against offsets, harmonics and noise together.
+    """The best linear filter of two cycles against offsets, harmonics, ringing and noise.
 
     Its droop off nominal is corrected by the turning of the channel's own phasor, found by a second
     filter that rejects the same disturbances. It ignores the stream's frequency, which comes from a

@@ -3,7 +3,8 @@ import pytest
 
 from estimators import Sampling, create
 from estimators.evaluation.banks import BANKS, Bank
-from estimators.evaluation.measures import tve
+from estimators.evaluation.measures import slide, tve
+from estimators.evaluation.scenarios import line_fault
 
 ANGLES = np.linspace(0, 2 * np.pi, 24, endpoint=False)
 TIMES_S = np.arange(159) / 4000
@@ -41,3 +42,12 @@ def test_it_gives_no_time_constant_where_nothing_decays(constant):
     found = create("robust-p", Sampling()).estimate(windows)
     assert np.isnan(found.time_constant_s).all()
     assert found.offset == pytest.approx(constant, abs=0.005)
+
+
+def test_a_ringing_voltage_is_within_the_standards_tve_from_the_first_window():
+    waveform = line_fault(seconds=0.2, inception_deg=90)
+    fault = waveform.segments[1]
+    first = int(np.ceil(fault.start_s * 4800))
+    true = np.sqrt(2) * fault.phasors[4] * np.exp(2j * np.pi * 60 * (first / 4800 - fault.start_s))
+    found = slide(create("robust-p", Sampling(80, 60, 60)), waveform.samples[4, first:])
+    assert tve(found, true).max() < 0.01
