@@ -19,6 +19,7 @@ from protocols.scl import looks_like_scl, read_scl
 from protocols.text_encoding import decode_text, guess_code_page
 from service.errors import UserError
 from service.records import LoadedRecord, load, map_to_9_2le
+from service.sources.json_block import parse_block
 from tests.protocols.capture import files as captures
 from tests.protocols.comtrade import files as records
 from tests.protocols.scl import files as scls
@@ -119,6 +120,19 @@ def scl(data):
 )
 def text(data):
     assert "\r" not in decode_text(data, guess_code_page(data), lenient=True)
+
+
+JSON_BLOCK = """{"sample_rate_hz": 4000, "nominal_hz": 50, "time": 1700000000.25,
+"synchronised": true, "channels": {"ia": [1, -2.5, null], "S\\u00fcd": [0, 1e3, 7]}}"""
+
+
+@target(JSON_BLOCK.encode(), JSON_BLOCK.encode("utf-16"))
+def json_block(data):
+    block = parse_block("stream", data, 0)
+    assert len({channel.name.encode() for channel in block.channels}) == len(block.values)
+    assert block.values.size
+    assert not np.isinf(block.values).any()
+    assert 0 <= block.first_index <= block.sample_rate_hz << 32
 
 
 def c37_seed(kind):
