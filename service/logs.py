@@ -20,6 +20,16 @@ class LimitedLog:
 
     def warn(self, kind: str, message: str) -> None:
         """`kind` must come from a fixed set, never from the input: it is a key of a table."""
+        self._log(logging.WARNING, kind, message)
+
+    def inform(self, kind: str, message: str) -> None:
+        self._log(logging.INFO, kind, message)
+
+    def defect(self) -> None:
+        """Logs the exception that is being handled."""
+        self._log(logging.ERROR, "defect", "a defect in svpmu; please report it", trace=True)
+
+    def _log(self, level: int, kind: str, message: str, *, trace: bool = False) -> None:
         now = self._clock()
         quiet_until, held = self._kinds.get(kind, (now, 0))
         if now < quiet_until:
@@ -27,7 +37,7 @@ class LimitedLog:
             return
         self._kinds[kind] = (now + QUIET_S, 0)
         more = f" (and {held} more like it)" if held else ""
-        self._logger.warning("%s%s", printable(message), more)
+        self._logger.log(level, "%s%s", printable(message), more, exc_info=trace)
 
 
 class OnceLog:

@@ -12,6 +12,7 @@ from protocols.frames import Ints
 
 Kind = Literal["current", "voltage", "unknown"]
 Phase = Literal["A", "B", "C", "N", "positive", "negative", "zero"]
+SEQUENCES: tuple[Phase, ...] = ("positive", "negative", "zero")
 
 SMP_SYNCH_NONE, SMP_SYNCH_LOCAL, SMP_SYNCH_GLOBAL = 0, 1, 2
 MAX_CHANNELS = 128
@@ -134,3 +135,11 @@ class Event:
     type: str
     time_s: float
     details: dict[str, object] = field(default_factory=dict)
+
+    @property
+    def is_periodic(self) -> bool:
+        """The next will say as much, so this one is not worth keeping."""
+        return self.type == "impedance"
+
+    def as_json(self) -> dict[str, object]:
+        return {"stream": self.stream, "type": self.type, "time": self.time_s, **self.details}

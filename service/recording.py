@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from service.model import Reports, SampleBlock
 
 MAX_WAVEFORM_VALUES = 50_000_000
 _BLOCK_SAMPLES = 1 << 14
+_OTHER_SAMPLES_PER_CYCLE = (80, 96, 120, 240)
 
 
 class Recording:
@@ -50,19 +52,27 @@ class Recording:
         # scipy takes a while to load, and captures do not need it.
         from service.records import load_record
 
+        load = partial(
+            load_record, self._path, encoding=self._encoding, nominal_hz=self._settings.nominal
+        )
         with files.naming(self._path):
-            loaded = load_record(
-                self._path,
-                encoding=self._encoding,
-                nominal_hz=self._settings.nominal,
-                warn=self._log.say,
-            )
+            loaded = load(warn=self._log.say)
+            block = loaded.block
+            if not self._suits(block):
+                nominal_hz = block.nominal_hz or 0
+                for cycle in _OTHER_SAMPLES_PER_CYCLE:
+                    if self._suits(replace(block, sample_rate_hz=cycle * nominal_hz)):
+                        loaded = load(samples_per_cycle=cycle, warn=lambda message: None)
+                        break
         self.record_facts, block = loaded.facts(), loaded.block
         for start in range(0, block.values.shape[1], _BLOCK_SAMPLES):
             values = block.values[:, start : start + _BLOCK_SAMPLES]
             piece = replace(block, first_index=block.first_index + start, values=values)
             for engine in self.engines:
                 yield from engine.ingest_block(piece)
+
+    def _suits(self, block: SampleBlock) -> bool:
+        return all(engine.can_serve(block) for engine in self.engines)
 
 
 def load_waveforms(path: Path, settings: Settings) -> list[SampleBlock]:

@@ -38,6 +38,7 @@ class Settings(Section):
     estimator: EstimatorSpec = "robust-p"
     compare: Annotated[tuple[EstimatorSpec, ...], Words] = Field(default=(), max_length=8)
     rate: Annotated[int | Literal["sample"], PlainValidator(_rate)] | None = None
+    offsets: bool = False
     nominal: Nominal | None = None
     sample_rate_hz: SampleRate | None = None
     reorder_ms: float = Field(default=5, ge=1, le=50)
@@ -79,6 +80,11 @@ class Settings(Section):
     @property
     def station_idcode(self) -> int:
         return self.c37.idcode + (self.shard.index if self.shard else 0)
+
+    def with_one_estimator(self) -> Self:
+        """Without the estimators that streams and channels choose for themselves."""
+        streams = tuple(stream.without_estimators() for stream in self.streams)
+        return self.model_copy(update={"streams": streams})
 
     def owns(self, stream_id: str) -> bool:
         return self.shard is None or self.shard.owns(stream_id)

@@ -65,6 +65,12 @@ class StreamSettings(Section):
         refuse_repeats("the channel", map(str.casefold, self.channels))
         return self
 
+    def without_estimators(self) -> Self:
+        none = {"estimator": None}
+        layout = tuple(entry.model_copy(update=none) for entry in self.layout)
+        channels = {name: entry.model_copy(update=none) for name, entry in self.channels.items()}
+        return self.model_copy(update={**none, "layout": layout, "channels": channels})
+
 
 def refuse_repeats(what: str, values: Iterable[object]) -> None:
     seen = set()

@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 from estimators.base import EstimatorError, Sampling
 from protocols.scl import SclStream
@@ -19,7 +20,7 @@ from service.engine.plan import Plan, PlanError
 from service.engine.sequences import phase_sets, with_components
 from service.engine.tap import RelayTap
 from service.errors import UserError
-from service.model import Channel, StreamInfo
+from service.model import Channel, SampleBlock, StreamInfo
 from service.shards import shard_of
 
 # Streams of two shards never get one IDCODE if the number of shards divides _IDCODE_STRIDE.
@@ -37,6 +38,10 @@ class BlockSender:
     nominal_hz: int | None
     source: str = ""
     simulated: bool = False
+
+    @classmethod
+    def of(cls, block: SampleBlock) -> Self:
+        return cls(block.stream, block.channels, block.sample_rate_hz, block.nominal_hz)
 
 
 Sender = Publisher | BlockSender

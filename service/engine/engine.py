@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from estimators.base import Flags
+from estimators.base import EstimatorError, Flags
 from protocols.errors import DecodeError
 from protocols.frames import NS_PER_S, FrameBatch, Ints
 from protocols.scl import SclStream
@@ -14,6 +14,9 @@ from service.config import Settings
 from service.engine.bank import Bank
 from service.engine.burst import Burst
 from service.engine.catalog import BlockSender, Catalog, Sender
+from service.engine.mains import usual_nominal
+from service.engine.pipeline import Pipeline
+from service.engine.plan import PlanError
 from service.engine.roster import Roster, is_fleeting
 from service.engine.stream import Stream
 from service.engine.timebase import SILENT_S, Timing
@@ -24,7 +27,7 @@ TICK_NS = NS_PER_S // 10
 HOLE_WAIT_NS = NS_PER_S // 20
 """How long an open hole waits when nothing else arrives."""
 _SLOT_BITS = 16
-_UNROUTED, _OTHER_SHARD = -1, -2
+_UNROUTED, _OTHER_SHARD, _SET_ASIDE = -1, -2, -3
 
 
 class Engine:
@@ -46,6 +49,7 @@ class Engine:
         """For each publisher: its bank's place in `_routed`, then its slot."""
         self._routed: list[Bank] = []
         self._sharded = settings.shard is not None
+        self._any_set_aside = False
         self._ticked_ns = 0
         self.frames = 0
 
@@ -96,7 +100,8 @@ class Engine:
         `stamped` says that arrival times were taken at the wire, and not behind a broker.
         """
         self.frames += len(batch)
-        for samples in self._decoder.decode(batch, self._wanted if self._sharded else None):
+        choosy = self._sharded or self._any_set_aside
+        for samples in self._decoder.decode(batch, self._wanted if choosy else None):
             burst = Burst.of_samples(samples, received_ns)
             routes = self._current_routes()[samples.publisher]
             for place, rows in _groups(routes >> _SLOT_BITS):
@@ -112,12 +117,37 @@ class Engine:
 
     def ingest_block(self, block: SampleBlock) -> list[Reports]:
         self.frames += 1
-        sender = BlockSender(block.stream, block.channels, block.sample_rate_hz, block.nominal_hz)
         if block.values.shape[1]:
-            self._deliver(sender, Burst.of_block(block), stamped=False)
+            self._deliver(BlockSender.of(block), Burst.of_block(block), stamped=False)
             self._roster.bound_memory()
             self._relock_diverted()
         return self._take_output()
+
+    def can_serve(self, block: SampleBlock) -> bool:
+        """Whether the estimators and the reporting rate suit this block's sample rate."""
+        catalog, sender = self._shop.catalog, BlockSender.of(block)
+        try:
+            nominal_hz = catalog.clues(sender).nominal_hz or usual_nominal(block.sample_rate_hz)
+            Pipeline(catalog.recipe(catalog.plan(sender), block.sample_rate_hz, nominal_hz))
+        except (PlanError, EstimatorError):
+            return False
+        return True
+
+    def carry_only(self, count: int | None) -> None:
+        """Under overload, sets aside the frames of all but the first `count` streams.
+
+        Listed streams come first, then those that came earliest. None carries all.
+        """
+        listed = self._shop.catalog.listed
+        ranked = sorted(self.streams.values(), key=lambda stream: stream.id not in listed)
+        heard = [stream for stream in ranked if stream.set_aside or not stream.silent]
+        for rank, stream in enumerate(heard):
+            stream.set_aside = count is not None and rank >= count
+        self._any_set_aside = count is not None and len(heard) > count
+        self._routes = np.where(self._routes == _SET_ASIDE, _UNROUTED, self._routes)
+        for number, publisher in enumerate(self._publishers[: len(self._routes)]):
+            if (owner := self._roster.by_sender.get(publisher)) and owner.set_aside:
+                self._routes[number] = _SET_ASIDE
 
     def count_lost(self, reason: str, frames: int) -> None:
         """Books frames that were received but never got here."""
@@ -184,8 +214,10 @@ class Engine:
             self._routes[number] = self._routed.index(bank) << _SLOT_BITS | stream.slot
 
     def _wanted(self, numbers: Ints) -> Flags:
-        wanted: Flags = self._current_routes()[numbers] != _OTHER_SHARD
-        self._shop.reject("other_shard", len(wanted) - int(np.count_nonzero(wanted)))
+        routes = self._current_routes()[numbers]
+        self._shop.reject("other_shard", int(np.count_nonzero(routes == _OTHER_SHARD)))
+        self._shop.reject("overload", int(np.count_nonzero(routes == _SET_ASIDE)))
+        wanted: Flags = routes >= _UNROUTED
         return wanted
 
     def _current_routes(self) -> Ints:

@@ -51,6 +51,8 @@ def reasons(stream: Stream, latest: Reports | None, row: int = 0) -> list[str]:
     """Why a PDC might not take the stream's data; empty when all is well."""
     if stream.problem:
         return [stream.problem]
+    if stream.set_aside:
+        return ["set aside: the service is overloaded"]
     if stream.silent:
         return [f"no samples for over {SILENT_S:g} s"]
     if latest is None:

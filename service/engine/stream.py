@@ -19,7 +19,7 @@ from service.engine.sequencer import Sequencer
 from service.engine.tap import RelayTap
 from service.engine.timebase import SILENT_S, Timing
 from service.engine.workshop import Workshop
-from service.model import Event, StreamInfo
+from service.model import SMP_SYNCH_NONE, Event, StreamInfo
 
 State = Literal["acquiring", "live", "silent", "problem"]
 COUNTS = ("samples", "missing", "filled", "reports")
@@ -47,6 +47,8 @@ class Stream:
         self.info: StreamInfo | None = None
         self.problem: str | None = None
         self.silent = self.stamped = False
+        self.set_aside = False
+        """Its frames are dropped, to keep up with the other streams."""
         self.contested = False
         """Another sender has its name."""
         self.bank: Bank | None = None
@@ -80,6 +82,14 @@ class Stream:
     @property
     def received_ns(self) -> int:
         return int(self.bank.lanes.received_ns[self.slot]) if self.bank else self._received_ns
+
+    @property
+    def synch(self) -> int:
+        """The smpSynch that its newest report can claim."""
+        if self.bank is None:
+            return SMP_SYNCH_NONE
+        newest = self.bank.tape.synch(self.slot, int(self.bank.lanes.head[self.slot]))
+        return min(newest, int(self.bank.lanes.most_synch[self.slot]))
 
     def count(self, name: str) -> int:
         own = int(getattr(self.bank.lanes, name)[self.slot]) if self.bank else 0
@@ -225,7 +235,7 @@ class Stream:
         if timing.rate_from == "guess":
             doubt = (
                 f"no counter wrap or real-time pace shows its sample rate, so {rate_hz} a second "
-                "is a guess; set sample_rate_hz if it is wrong"
+                "is a guess; give --sample-rate-hz if it is wrong"
             )
         elif stated and rate_hz not in stated:
             doubt = f"its smpRate field disagrees with its counter; {rate_hz} a second is used"

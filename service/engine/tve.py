@@ -1,5 +1,6 @@
 """Live TVE: spot checks of each stream's estimators against the truth or a longer estimator."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -15,6 +16,7 @@ from service.truth import Truth
 
 TRUTH = "truth"
 MAX_TRUTHS = 4096
+STANDS_S = 3.0
 _CHECK_EVERY_NS = NS_PER_S // 5
 _NEAR_ZERO = 0.01
 """A channel below this share of the largest of its kind has no meaningful TVE."""
@@ -30,9 +32,18 @@ class Reading:
     ratio: float
     time_s: float
 
+    def as_json(self) -> dict[str, object]:
+        return {
+            "channel": self.channel,
+            "estimator": self.estimator,
+            "reference": self.reference,
+            "ratio": self.ratio,
+            "time": self.time_s,
+        }
+
 
 class TveMonitor:
-    """A reading stands until a newer one replaces it, or its stream is gone."""
+    """A reading stands for STANDS_S of its stream's time, so a silent stream keeps its last."""
 
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
@@ -99,12 +110,14 @@ class TveMonitor:
             phasors = phasors * pipeline.turn(centres, method.window_samples)
             found.append(((spec,) * measured, np.where(np.isnan(samples).any(1), np.nan, phasors)))
 
-        readings = self._readings.setdefault(stream, {})
+        earlier = self._readings.get(stream, {}).items()
+        readings = {key: old for key, old in earlier if abs(time_s - old.time_s) < STANDS_S}
+        self._readings[stream] = readings
         right = _without_near_zero(right, bank)
         for specs, phasors in found:
             ratios = (np.abs(phasors - right) / np.abs(right)).tolist()
             for name, spec, ratio in zip(names, specs, ratios, strict=False):
-                if ratio >= 0 and spec not in pipeline.harmonics:
+                if math.isfinite(ratio) and spec not in pipeline.harmonics:
                     readings[name, spec] = Reading(name, spec, source, ratio, time_s)
 
 

@@ -1,14 +1,18 @@
 """Outside programs, and our own command, as the tests run them."""
 
+import itertools
+import os
 import shutil
 import socket
 import subprocess
 import sys
 import time
+from contextlib import suppress
 
 import pytest
 
 SVPMU = [sys.executable, "-m", "service"]
+_ports = itertools.count(os.getpid() * 997)
 
 
 def require(program):
@@ -26,9 +30,12 @@ def svpmu(*arguments, **options):
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """Below the range from which the kernel serves outgoing connections, and never one twice."""
+    while True:
+        port = 10_000 + next(_ports) % 22_000
+        with socket.socket() as probe, suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return port
 
 
 def wait_for(condition, what="the condition", timeout_s=30):

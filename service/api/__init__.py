@@ -1,0 +1,1 @@
+"""HTTP: health, metrics, the streams, and the dashboard."""

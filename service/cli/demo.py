@@ -1,0 +1,66 @@
+"""`svpmu demo`."""
+
+from estimators.evaluation import scenarios
+from estimators.evaluation.line import find_system
+from service import runtime
+from service.cli import options
+from service.cli.serve import print_addresses
+from service.config import load_settings
+from service.config.network import BrokerAddress
+from service.replay import material
+
+_SECONDS = 10
+_LINE, _BUS = "Line1", "Bus1"
+
+
+def command(
+    broker: options.Broker = None,
+    mqtt_port: options.MqttPort = None,
+    host: options.Host = None,
+    http_port: options.HttpPort = None,
+    c37_port: options.C37Port = None,
+    estimator: options.Estimator = None,
+) -> None:
+    """Run the service on a simulated line that has a fault every ten seconds."""
+    flags = {
+        "broker": broker,
+        "mqtt.port": mqtt_port,
+        "host": host,
+        "http.port": http_port,
+        "c37.port": c37_port,
+        "estimator": estimator,
+        "compare": ["dft"],
+        "loop": True,
+        "nominal": 50,
+        "streams": [
+            {"id": _LINE, "sample_rate_hz": 4000, "line": _line_settings()},
+            {"id": _BUS, "sample_rate_hz": 4000},
+        ],
+    }
+    settings = load_settings(None, flags)
+    waveforms = {
+        _LINE: scenarios.reclose(seconds=_SECONDS, nominal_hz=50),
+        _BUS: scenarios.steady(seconds=_SECONDS, frequency_hz=49.9),
+    }
+
+    def on_started(address: BrokerAddress) -> None:
+        print_addresses(settings, address)
+        print(
+            f"\n{_LINE} has a fault every {_SECONDS} s; {_BUS} is steady at 49.9 Hz. "
+            "Ctrl-C stops the demo.",
+            flush=True,
+        )
+
+    runtime.serve(settings, material.of_waveforms(waveforms), {}, on_started)
+
+
+def _line_settings() -> dict[str, float]:
+    system = find_system("aghasi", 50)
+    positive, zero = system.z1_ohm, system.z0_ohm
+    return {
+        "r1_ohm": positive.real,
+        "x1_ohm": positive.imag,
+        "r0_ohm": zero.real,
+        "x0_ohm": zero.imag,
+        "length_km": system.length_km,
+    }

@@ -1,0 +1,51 @@
+"""Options that several commands share."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from service.errors import UserError
+
+Config = Annotated[Path | None, typer.Option("--config", metavar="FILE", help="A TOML file.")]
+Scl = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="An SCL file that describes the streams.")
+]
+Nominal = Annotated[
+    str | None, typer.Option(metavar="50|60", help="The nominal frequency. Default: the signal's.")
+]
+SampleRate = Annotated[
+    int | None,
+    typer.Option("--sample-rate-hz", metavar="N", help="Of SV streams. Default: the counter's."),
+]
+Encoding = Annotated[
+    str | None, typer.Option(metavar="NAME", help="A record's code page, if it is guessed wrong.")
+]
+Estimator = Annotated[
+    str | None, typer.Option(metavar="NAME", help="See `svpmu estimators`. Default: robust-p.")
+]
+Host = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="For HTTP and C37.118. Default: 127.0.0.1.")
+]
+Broker = Annotated[
+    str | None, typer.Option(metavar="mqtt://HOST:PORT", help="Default: the embedded broker.")
+]
+MqttPort = Annotated[int | None, typer.Option(help="The embedded broker's port. Default: 1883.")]
+HttpPort = Annotated[int | None, typer.Option(help="Default: 8000.")]
+C37Port = Annotated[int | None, typer.Option("--c37-port", help="Default: 4712.")]
+
+
+def key_values(option: str, items: Iterable[str] | None) -> dict[str, str]:
+    pairs = {}
+    for item in items or ():
+        key, equals, value = item.partition("=")
+        if not equals:
+            raise UserError(f"{option} takes NAME=VALUE, not {item!r}")
+        pairs[key.strip()] = value.strip()
+    return pairs
+
+
+def refuse_overwriting(output: Path | None, *inputs: Path | None) -> None:
+    if output and output.exists() and any(p and p.exists() and output.samefile(p) for p in inputs):
+        raise UserError(f"{output} is an input: write to another file")

@@ -1,0 +1,100 @@
+"""`svpmu serve`."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from service import files, runtime
+from service.cli import options
+from service.config import Settings, load_settings
+from service.config.network import BrokerAddress, endpoint
+from service.engine import Engine
+from service.engine.timebase import Timing
+from service.errors import UserError
+from service.logs import OnceLog
+from service.replay import material
+
+_LOOK_AHEAD_FRAMES = 200_000
+
+
+def command(
+    config: options.Config = None,
+    pcap: Annotated[Path | None, typer.Option(metavar="FILE", help="Replay a capture.")] = None,
+    speed: Annotated[float | None, typer.Option(help="Of the replay. Default: 1.")] = None,
+    loop: Annotated[bool, typer.Option("--loop", help="Repeat the capture.")] = False,
+    interface: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Read Ethernet. Twice for PRP.")
+    ] = None,
+    broker: options.Broker = None,
+    mqtt_port: options.MqttPort = None,
+    host: options.Host = None,
+    http_port: options.HttpPort = None,
+    c37_port: options.C37Port = None,
+    estimator: options.Estimator = None,
+    rate: Annotated[
+        str | None, typer.Option(metavar="N", help="Reports a second. Default: one a cycle.")
+    ] = None,
+    nominal: options.Nominal = None,
+    sample_rate: options.SampleRate = None,
+    scl: options.Scl = None,
+    shard: Annotated[
+        str | None,
+        typer.Option(metavar="I/N", help="Take a share of the streams; I counts from 0."),
+    ] = None,
+) -> None:
+    """Run the service until it is stopped. It always reads the MQTT input topics."""
+    flags = {
+        "pcap": pcap,
+        "speed": speed,
+        "loop": loop or None,
+        "interface": interface or None,
+        "broker": broker,
+        "mqtt.port": mqtt_port,
+        "host": host,
+        "http.port": http_port,
+        "c37.port": c37_port,
+        "estimator": estimator,
+        "rate": rate,
+        "nominal": nominal,
+        "sample_rate_hz": sample_rate,
+        "scl": scl,
+        "shard": shard,
+    }
+    settings = load_settings(config, flags)
+    if (loop or speed) and not settings.pcap:
+        raise UserError("--loop and --speed are for a capture: add --pcap FILE")
+    played, expected = None, {}
+    if settings.pcap:
+        log = OnceLog()
+        played = material.of_capture(settings.pcap, lambda m: log.warn("", m), loop=settings.loop)
+        expected = _look_ahead(settings, settings.pcap)
+    runtime.serve(settings, played, expected, lambda address: print_addresses(settings, address))
+
+
+def print_addresses(settings: Settings, broker: BrokerAddress) -> None:
+    scheme = "https" if settings.http.cert_file else "http"
+    site = f"{scheme}://{endpoint(settings.host, settings.http.port)}"
+    print(
+        f"Dashboard  {site}/\n"
+        f"Metrics    {site}/metrics\n"
+        f"MQTT       {broker}, topics {settings.mqtt.prefix}/#\n"
+        f"C37.118    {endpoint(settings.host, settings.c37.port)}, "
+        f"IDCODE {settings.station_idcode}",
+        flush=True,
+    )
+
+
+def _look_ahead(settings: Settings, capture: Path) -> dict[str, Timing]:
+    """The rates in the capture's first seconds, so that live its streams need not wait to wrap."""
+    if not capture.is_file():
+        return {}
+    engine = Engine(settings, files.load_scl(settings.scl, lambda message: None))
+    with suppress(UserError):
+        for batch in files.capture_batches(capture, lambda message: None):
+            engine.ingest(batch)
+            streams = engine.streams.values()
+            if engine.frames > _LOOK_AHEAD_FRAMES or (streams and all(s.timing for s in streams)):
+                break
+    return {s.sender.sv_id: s.timing for s in engine.streams.values() if s.timing}

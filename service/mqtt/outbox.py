@@ -1,0 +1,68 @@
+"""Messages that wait for the broker."""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple
+
+MAX_FRESH_MESSAGES = 8192
+MAX_FRESH_BYTES = 32 << 20
+MAX_AGE_S = 0.5
+MAX_LASTING_MESSAGES = 1024
+
+
+class Message(NamedTuple):
+    topic: str
+    payload: bytes
+    on_done: Callable[[bool], None] | None = None
+    """Called once: with True when the socket has it, with False when it is given up."""
+    retain: bool = False
+
+    def done(self, sent: bool) -> None:
+        if self.on_done:
+            self.on_done(sent)
+
+
+class Outbox:
+    """When it is full, the oldest messages go."""
+
+    def __init__(self) -> None:
+        self._fresh: deque[tuple[float, Message]] = deque()
+        self._bytes = 0
+        self._lasting: deque[Message] = deque(maxlen=MAX_LASTING_MESSAGES)
+        self.filled = asyncio.Event()
+
+    def __len__(self) -> int:
+        return len(self._fresh) + len(self._lasting)
+
+    def put_fresh(self, message: Message) -> None:
+        """For what is worthless when late."""
+        self._fresh.append((time.monotonic(), message))
+        self._bytes += len(message.payload)
+        while len(self._fresh) > MAX_FRESH_MESSAGES or self._bytes > MAX_FRESH_BYTES:
+            self._pop().done(False)
+        self.filled.set()
+
+    def put_lasting(self, message: Message) -> None:
+        """For what is worth sending after an outage. It goes first."""
+        self._lasting.append(message)
+        self.filled.set()
+
+    def expire(self, max_age_s: float = MAX_AGE_S) -> None:
+        oldest = time.monotonic() - max_age_s
+        while self._fresh and self._fresh[0][0] <= oldest:
+            self._pop().done(False)
+
+    def take(self, most: int) -> list[Message]:
+        self.expire()
+        taken = [self._lasting.popleft() for _ in range(min(most, len(self._lasting)))]
+        taken += [self._pop() for _ in range(min(most - len(taken), len(self._fresh)))]
+        if not self:
+            self.filled.clear()
+        return taken
+
+    def _pop(self) -> Message:
+        _, message = self._fresh.popleft()
+        self._bytes -= len(message.payload)
+        return message

@@ -1,0 +1,1 @@
+"""Recorded or synthetic frames, sent as if they were happening now."""

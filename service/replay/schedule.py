@@ -1,0 +1,156 @@
+"""When each frame is due. The schedule is absolute, so lateness does not add up."""
+
+import math
+import queue
+import threading
+import time
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from protocols.frames import NS_PER_S, FrameBatch, Ints
+from protocols.sv import BatchDecoder
+from service.replay.clones import Cloner
+from service.replay.material import Material
+from service.truth import Truth
+
+MOST_FRAMES_AT_ONCE = 4096
+_LEAD_NS = NS_PER_S // 20
+_READ_AHEAD = 2
+_WAIT_FOR_READER_S = 0.002
+_LONGEST_WAIT_S = 0.25
+
+
+class _Piece(NamedTuple):
+    batch: FrameBatch
+    due_ns: Ints
+    """By the monotonic clock."""
+    truths: tuple[Truth, ...]
+
+
+class Schedule:
+    """Moves the material's times to now by whole seconds, so that smpCnt keeps its meaning.
+
+    A pass of a loop also lasts whole seconds. A thread reads ahead, as a pipe may block.
+    """
+
+    def __init__(
+        self,
+        material: Material,
+        *,
+        speed: float = 1.0,
+        loop: bool = False,
+        streams: int = 1,
+        now_ns: Callable[[], int] = time.time_ns,
+    ) -> None:
+        self._material, self._speed, self._loop, self._now_ns = material, speed, loop, now_ns
+        self._cloner = Cloner(streams) if streams > 1 else None
+        self._pieces: queue.Queue[_Piece | Exception | None] = queue.Queue(_READ_AHEAD)
+        self._piece: _Piece | None = None
+        self._at = 0
+        self._closed = False
+        self._truths: tuple[Truth, ...] = ()
+        self.ended = False
+        self.worst_lateness_s = 0.0
+        """The longest that a frame has been due before it was taken."""
+
+    def __enter__(self) -> Self:
+        threading.Thread(target=self._read, name="replay-reader", daemon=True).start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._closed = True
+        while not self._pieces.empty():
+            self._pieces.get()
+
+    def wait_s(self) -> float:
+        """How long to sleep before `take`. Raises what the reading raised."""
+        piece = self._current()
+        if piece is None:
+            return _WAIT_FOR_READER_S
+        wait_s = int(piece.due_ns[self._at] - time.monotonic_ns()) / NS_PER_S
+        return min(max(wait_s, 0.0), _LONGEST_WAIT_S)
+
+    def take(self) -> FrameBatch | None:
+        """The frames that are due, with their moved times."""
+        piece, now_ns = self._current(), time.monotonic_ns()
+        if piece is None or piece.due_ns[self._at] > now_ns:
+            return None
+        lateness_s = int(now_ns - piece.due_ns[self._at]) / NS_PER_S
+        self.worst_lateness_s = max(self.worst_lateness_s, lateness_s)
+        most = max(1, MOST_FRAMES_AT_ONCE // (self._cloner.count if self._cloner else 1))
+        stop = min(int(piece.due_ns.searchsorted(now_ns, "right")), self._at + most)
+        batch, self._at = piece.batch.select(slice(self._at, stop)), stop
+        if stop == len(piece.batch):
+            self._piece = None
+        return self._cloner.multiply(batch) if self._cloner else batch
+
+    def take_truths(self) -> tuple[Truth, ...]:
+        """At the start of each pass, the truths for it."""
+        truths, self._truths = self._truths, ()
+        return truths
+
+    def _current(self) -> _Piece | None:
+        if self._piece is None and not self.ended and not self._pieces.empty():
+            piece = self._pieces.get()
+            if piece is None or isinstance(piece, Exception):
+                self.ended = True
+                if piece:
+                    raise piece
+            else:
+                self._piece, self._at = piece, 0
+                self._truths = piece.truths or self._truths
+        return self._piece
+
+    def _read(self) -> None:
+        try:
+            for piece in self._moved():
+                if self._closed:
+                    return
+                self._pieces.put(piece)
+            self._pieces.put(None)
+        except Exception as error:
+            self._pieces.put(error)
+
+    def _moved(self) -> Iterator[_Piece]:
+        decoder = BatchDecoder(lambda error, frames: None)
+        first_ns = origin_ns = start_ns = None
+        shift_s = period_s = latest_ns = 0
+        while True:
+            opens_pass = True
+            for batch in self._material.batches():
+                if not (batch := self._cloner.first_clone(batch) if self._cloner else batch):
+                    continue
+                if first_ns is None or origin_ns is None or start_ns is None:
+                    first_ns, now_ns = int(batch.arrival_ns[0]), self._now_ns()
+                    shift_s = -((first_ns - now_ns - _LEAD_NS) // NS_PER_S)
+                    origin_ns = first_ns + shift_s * NS_PER_S
+                    start_ns = time.monotonic_ns() + origin_ns - now_ns
+                batch = decoder.shift_refr_tm(batch, shift_s)
+                moved_ns = batch.arrival_ns + shift_s * NS_PER_S
+                ordered_ns = np.maximum.accumulate(np.maximum(moved_ns, latest_ns))
+                latest_ns = int(ordered_ns[-1])
+                due_ns = start_ns + ((ordered_ns - origin_ns) / self._speed).astype(np.int64)
+                truths = self._moved_truths(shift_s, period_s) if opens_pass else ()
+                opens_pass = False
+                yield _Piece(
+                    FrameBatch(batch.data, batch.offsets, batch.lengths, moved_ns), due_ns, truths
+                )
+            if not self._loop or opens_pass or origin_ns is None:
+                return
+            period_s = period_s or math.floor((latest_ns - origin_ns) / NS_PER_S) + 1
+            shift_s += period_s
+
+    def _moved_truths(self, shift_s: int, period_s: int) -> tuple[Truth, ...]:
+        return tuple(
+            truth.model_copy(
+                update={
+                    "stream": name,
+                    "start_s": truth.start_s + shift_s,
+                    "repeats_every_s": period_s or None,
+                }
+            )
+            for truth in self._material.truths
+            for name in (self._cloner.names(truth.stream) if self._cloner else [truth.stream])
+        )

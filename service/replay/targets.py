@@ -1,0 +1,125 @@
+"""Sends a schedule's frames to a broker, or out of a network interface."""
+
+import asyncio
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from protocols.frames import FrameBatch
+from protocols.framing import pack_frames
+from protocols.sv import BatchDecoder
+from service.config.network import BrokerAddress, MqttSettings
+from service.errors import UserError
+from service.link import Sender
+from service.mqtt.connection import Connection
+from service.mqtt.outbox import Message
+from service.mqtt.topics import Topics
+from service.replay.schedule import Schedule
+from service.shards import Shard, shard_of
+
+SOURCE = "replay"
+_LONGEST_FRAME = 0xFFFF
+
+
+@dataclass(slots=True)
+class Tally:
+    """Frames."""
+
+    sent: int = 0
+    lost: int = 0
+
+    def add(self, frames: int, sent: bool) -> None:
+        self.sent += frames * sent
+        self.lost += frames * (not sent)
+
+
+def to_interface(schedule: Schedule, interface: str, tally: Tally) -> None:
+    """Each frame goes at its own time."""
+    with Sender(interface) as sender, schedule:
+        while not schedule.ended:
+            if wait_s := schedule.wait_s():
+                time.sleep(wait_s)
+            if batch := schedule.take():
+                sent = sender.send(batch)
+                tally.add(sent, True)
+                tally.add(len(batch) - sent, False)
+
+
+async def to_broker(
+    schedule: Schedule,
+    address: BrokerAddress,
+    settings: MqttSettings,
+    tally: Tally,
+    *,
+    batch_s: float,
+    shards: int = 1,
+    with_truth: bool = True,
+) -> None:
+    """The frames of each `batch_s` go in one message, or one for each shard.
+
+    A broker that is not there at the start is an error. If it goes away later, frames are lost.
+    """
+    topics = Topics(settings.prefix)
+    split = _Splitter(topics, shards)
+    # Under the service's client ID, we would take its connection.
+    async with Connection(address, settings.model_copy(update={"client_id": None})) as connection:
+        await _first_attempt(connection)
+        with schedule:
+            tick_s = time.monotonic()
+            while not schedule.ended:
+                now_s = time.monotonic()
+                tick_s = max(tick_s + batch_s, now_s)
+                await asyncio.sleep(max(schedule.wait_s(), tick_s - now_s))
+                for truth in schedule.take_truths() if with_truth else ():
+                    payload = truth.model_dump_json().encode()
+                    connection.outbox.put_fresh(
+                        Message(topics.input("truth", truth.stream), payload)
+                    )
+                if batch := schedule.take():
+                    for topic, part in split(batch.select(batch.lengths <= _LONGEST_FRAME)):
+                        done = partial(tally.add, len(part))
+                        connection.outbox.put_fresh(Message(topic, pack_frames(part), done))
+                await connection.drained()
+
+
+async def _first_attempt(connection: Connection) -> None:
+    waits = [asyncio.create_task(e.wait()) for e in (connection.connected, connection.failed)]
+    try:
+        await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        for wait in waits:
+            wait.cancel()
+    if not connection.connected.is_set():
+        raise UserError(
+            f"cannot use the broker at {connection.address}: {connection.problem}. "
+            "Start it, or `svpmu serve`, which has one"
+        )
+
+
+class _Splitter:
+    def __init__(self, topics: Topics, shards: int) -> None:
+        self._topics = [
+            topics.input("batch", SOURCE, Shard(index, shards) if shards > 1 else None)
+            for index in range(shards)
+        ]
+        self._decoder = BatchDecoder(lambda error, frames: None)
+        self._known = self._decoder.publishers
+        self._owners: list[int] = []
+
+    def __call__(self, batch: FrameBatch) -> Iterator[tuple[str, FrameBatch]]:
+        """What is not a stream's goes to the first shard."""
+        if len(self._topics) == 1:
+            yield self._topics[0], batch
+            return
+        owners = np.zeros(len(batch), np.int64)
+        for samples in self._decoder.decode(batch):
+            if self._decoder.publishers is not self._known:
+                self._known, self._owners = self._decoder.publishers, []
+            new = self._known[len(self._owners) :]
+            self._owners += [shard_of(publisher.sv_id, len(self._topics)) for publisher in new]
+            owners[samples.position] = np.take(self._owners, samples.publisher)
+        for owner in np.unique(owners).tolist():
+            yield self._topics[owner], batch.select(owners == owner)

@@ -1,0 +1,75 @@
+"""The MQTT input topics."""
+
+import asyncio
+from itertools import groupby
+
+from protocols.errors import DecodeError
+from protocols.frames import NS_PER_S, FrameBatch
+from protocols.framing import unpack_frames
+from service.mqtt.topics import Topics
+from service.sources.base import Intake
+from service.sources.json_block import parse_block
+from service.text import from_topic_level
+from service.truth import Truth
+
+MAX_MESSAGE_BYTES = 8 << 20
+_GATHER_NS = NS_PER_S // 50
+_GATHER_BYTES = 1 << 20
+
+
+class MqttSource:
+    """Gathers the messages that are waiting, so that the engine runs once for them all.
+
+    The client reads one message in each turn of the event loop; a turn without one means that the
+    socket is empty.
+    """
+
+    def __init__(self, topics: Topics, intake: Intake) -> None:
+        self._topics, self._intake = topics, intake
+        self._waiting: list[tuple[str, bytes, int]] = []
+        self._bytes = 0
+
+    def on_message(self, topic: str, payload: bytes) -> None:
+        kind, name = self._topics.split_input(topic)
+        try:
+            if len(payload) > MAX_MESSAGE_BYTES:
+                raise DecodeError("too_large", f"a message may have {MAX_MESSAGE_BYTES >> 20} MB")
+            if kind in ("frame", "batch"):
+                self._gather(kind, payload)
+            elif kind == "json":
+                stream = from_topic_level(name)
+                self._intake.block(parse_block(stream, payload, self._intake.now_ns()))
+            elif kind == "truth":
+                self._intake.truth(Truth.parse(payload))
+            else:
+                raise DecodeError("unknown_topic", "the inputs are frame, batch, json and truth")
+        except DecodeError as error:
+            self._intake.lost(error.reason, 1, f"a message on {topic[:300]} is rejected: {error}")
+
+    def _gather(self, kind: str, payload: bytes) -> None:
+        if not self._waiting:
+            asyncio.get_running_loop().call_soon(self._hand_over, 0)
+        self._waiting.append((kind, payload, self._intake.now_ns()))
+        self._bytes += len(payload)
+
+    def _hand_over(self, seen: int) -> None:
+        waiting = self._waiting
+        young = 0 <= self._intake.now_ns() - waiting[0][2] < _GATHER_NS
+        if len(waiting) > seen and young and self._bytes < _GATHER_BYTES:
+            asyncio.get_running_loop().call_soon(self._hand_over, len(waiting))
+            return
+        self._waiting, self._bytes = [], 0
+        batches = []
+        for kind, run in groupby(waiting, key=lambda message: message[0]):
+            _, payloads, arrivals_ns = zip(*run, strict=True)
+            if kind == "frame":
+                batches.append(FrameBatch.of(payloads, arrivals_ns))
+            else:
+                batches += map(self._unpack, payloads, arrivals_ns)
+        self._intake.frames(FrameBatch.join(batches), stamped=False)
+
+    def _unpack(self, payload: bytes, arrival_ns: int) -> FrameBatch:
+        batch, error = unpack_frames(payload, arrival_ns)
+        if error or not payload:
+            self._intake.lost("truncated", 1, str(error or "a batch is empty"))
+        return batch
