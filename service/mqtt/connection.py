@@ -57,7 +57,7 @@ class Connection:
         """Set by the first attempt that fails."""
         self.problem = "not connected yet"
         self._settings, self._password = settings, settings.secret()
-        self._tls = _tls_context(address, settings)
+        self._tls = tls_context(address, settings)
         self._identifier = settings.client_id or f"svpmu-{secrets.token_hex(6)}"
         self._subscriptions = [*subscriptions, *([status_topic] if status_topic else [])]
         self._on_message, self._status_topic = on_message, status_topic
@@ -206,7 +206,7 @@ async def _publish(client: aiomqtt.Client, messages: list[Message]) -> None:
             message.done(False)
 
 
-def _tls_context(address: BrokerAddress, settings: MqttSettings) -> ssl.SSLContext | None:
+def tls_context(address: BrokerAddress, settings: MqttSettings) -> ssl.SSLContext | None:
     if not address.tls:
         if settings.ca_file or settings.cert_file:
             raise UserError("mqtt.ca_file and mqtt.cert_file need TLS: use an mqtts:// broker")

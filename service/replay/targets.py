@@ -66,7 +66,7 @@ async def to_broker(
     split = _Splitter(topics, shards)
     # Under the service's client ID, we would take its connection.
     async with Connection(address, settings.model_copy(update={"client_id": None})) as connection:
-        await _first_attempt(connection)
+        await first_attempt(connection)
         with schedule:
             tick_s = time.monotonic()
             while not schedule.ended:
@@ -85,7 +85,7 @@ async def to_broker(
                 await connection.drained()
 
 
-async def _first_attempt(connection: Connection) -> None:
+async def first_attempt(connection: Connection) -> None:
     waits = [asyncio.create_task(e.wait()) for e in (connection.connected, connection.failed)]
     try:
         await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)
