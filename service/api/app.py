@@ -4,20 +4,34 @@ import asyncio
 import json
 from importlib.metadata import version
 
-from fastapi import FastAPI, HTTPException, Response
+from fastapi import FastAPI, HTTPException, Response, WebSocket
 from fastapi.responses import JSONResponse
 
 from service.api import metrics
-from service.api.streams import stream_ids, views
+from service.api.guard import Guard
+from service.api.live import Feed
+from service.api.pages import add_pages
+from service.api.streams import listing, views
+from service.faults.recorder import FaultRecorder
+from service.faults.study import study
 from service.hub import Hub
 from service.mqtt.connection import Connection
+from service.pacer import Pacer
 from service.sinks.c37 import C37Sink
 
-_STREAMS_AT_ONCE = 4
 
-
-def create_app(hub: Hub, connection: Connection, c37: C37Sink) -> FastAPI:
-    app = FastAPI(title="svpmu", version=version("svpmu"), redoc_url=None)
+def create_app(
+    hub: Hub,
+    connection: Connection,
+    c37: C37Sink,
+    recorder: FaultRecorder,
+    feed: Feed,
+    pacer: Pacer,
+) -> FastAPI:
+    app = FastAPI(title="svpmu", version=version("svpmu"), docs_url=None, redoc_url=None)
+    app.add_middleware(Guard, settings=hub.settings)
+    add_pages(app)
+    studying = asyncio.Lock()
 
     @app.get("/healthz", summary="The service is running")
     async def healthz() -> dict[str, str]:
@@ -38,21 +52,31 @@ def create_app(hub: Hub, connection: Connection, c37: C37Sink) -> FastAPI:
 
     @app.get("/api/v1/streams", summary="Every stream: what it is, its health and its last report")
     async def streams() -> Response:
-        ids = stream_ids(hub)
-        texts: list[str] = []
-        for start in range(0, len(ids), _STREAMS_AT_ONCE):
-            texts += map(json.dumps, views(hub, ids[start : start + _STREAMS_AT_ONCE]))
-            await asyncio.sleep(0)
-        return Response(f'{{"streams": [{", ".join(texts)}]}}', media_type="application/json")
+        text = f'{{"streams": {await listing(hub, pacer)}}}'
+        return Response(text, media_type="application/json")
 
     @app.get("/api/v1/streams/{stream_id:path}", summary="One stream")
     async def stream(stream_id: str) -> Response:
-        if not (found := views(hub, [stream_id])):
+        async with pacer.turn():
+            found = views(hub, [stream_id])
+        if not found:
             raise HTTPException(404, "no such stream; /api/v1/streams lists them")
         return Response(json.dumps(found[0]), media_type="application/json")
 
     @app.get("/api/v1/events", summary="The most recent events, oldest first")
-    async def events() -> dict[str, object]:
-        return {"events": [event.as_json() for event in hub.events]}
+    async def events() -> Response:
+        async with pacer.turn():
+            return JSONResponse({"events": [event.as_json() for event in hub.events]})
+
+    @app.get("/api/v1/faults/{stream_id:path}", summary="A stream's last fault, as it is drawn")
+    async def fault(stream_id: str) -> Response:
+        async with studying:
+            if not (record := recorder.records.get(stream_id)):
+                raise HTTPException(404, "no fault has been recorded on this stream")
+            return Response(await study(record, pacer), media_type="application/json")
+
+    @app.websocket("/api/v1/live")
+    async def live(socket: WebSocket) -> None:
+        await feed.serve(socket)
 
     return app

@@ -1,7 +1,7 @@
 """Streams as the API shows them."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -10,14 +10,28 @@ from service.engine.bank import Bank
 from service.engine.stream import Stream
 from service.hub import Hub
 from service.model import Reports, StreamInfo
+from service.pacer import Pacer
 from service.sinks.payloads import PhasorPayload, rows_of
 
 View = dict[str, object]
+_STREAMS_AT_ONCE = 4
 
 
 def stream_ids(hub: Hub) -> list[str]:
     """Listed streams are there even before they arrive."""
     return list(dict.fromkeys([*(info.id for info in hub.engine.listed), *hub.engine.streams]))
+
+
+async def listing(hub: Hub, pacer: Pacer, shape: Callable[[View], View] = lambda view: view) -> str:
+    """A JSON array of every stream."""
+    ids = stream_ids(hub)
+    texts: list[str] = []
+    for start in range(0, len(ids), _STREAMS_AT_ONCE):
+        async with pacer.turn():
+            texts += (
+                json.dumps(shape(v)) for v in views(hub, ids[start : start + _STREAMS_AT_ONCE])
+            )
+    return f"[{', '.join(texts)}]"
 
 
 def views(hub: Hub, ids: Iterable[str]) -> list[View]:

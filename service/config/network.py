@@ -1,6 +1,7 @@
 """The `[mqtt]` and `[http]` tables."""
 
 import ipaddress
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Self
@@ -88,9 +89,21 @@ class HttpSettings(Section):
     hosts: Annotated[tuple[str, ...], Words] = Field(default=(), max_length=64)
     """Names, other than addresses and localhost, by which browsers reach the service."""
 
+    @field_validator("hosts")
+    @classmethod
+    def _plain_names(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        if not all(re.fullmatch(r"[\w.-]{1,253}", name, re.ASCII) for name in names):
+            raise ValueError("give whole names with no scheme, port or *, such as pmu.example.org")
+        return tuple(name.lower().removesuffix(".") for name in names)
+
     @model_validator(mode="after")
     def _check(self) -> Self:
-        self.secret()
+        token = self.secret()
+        if token and not re.fullmatch(r"[!-~]{1,1024}", token):
+            raise ValueError(
+                "the token must be one word of up to 1024 ASCII characters; "
+                "`openssl rand -hex 24` makes one"
+            )
         if self.key_file and not self.cert_file:
             raise ValueError("key_file needs cert_file")
         return self

@@ -1,0 +1,187 @@
+"""A sink that keeps the samples of each stream's last fault."""
+
+import asyncio
+import logging
+from collections import defaultdict, deque
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import count
+
+import numpy as np
+
+from estimators.base import EstimatorError, Floats, Sampling
+from service.config.line import LineSettings
+from service.engine.pipeline import design
+from service.engine.stream import Stream
+from service.engine.tap import relay_channels
+from service.faults.trigger import Trigger, fault_currents
+from service.logs import LimitedLog
+from service.model import Event, Reports, StreamInfo
+from service.pacer import Pacer
+
+ESTIMATORS = ("dft", "robust")
+CYCLES_BEFORE, CYCLES_AFTER = 5, 11
+"""Of the trigger. With the waits for a report and a scan, they fit the bank's history."""
+HOLD_OFF_S = 1.0
+MAX_RECORD_BYTES = 32 << 20
+"""Of all records together. The oldest make room."""
+MAX_RECORDS = 256
+MAX_WAITING = 4096
+"""Batches of reports not yet scanned. The oldest go unscanned."""
+_SCAN_EVERY_S = 0.04
+_ROWS_AT_ONCE = 512
+_VALUES_AT_ONCE = 40_000
+_RELAY_EVENTS = ("pickup", "trip", "dropout")
+_MOST_EVENTS = 8
+
+
+@dataclass(slots=True, eq=False)
+class Record:
+    number: int
+    info: StreamInfo
+    sampling: Sampling
+    line: LineSettings | None
+    trigger_s: float
+    first_index: int
+    names: list[str]
+    samples: Floats
+    """Shaped (names, samples). With `line`, the last six are the distance element's."""
+    currents: int
+    """How many of the first channels are the currents that were watched."""
+    events: list[Event]
+    study: str | None = None
+
+
+@dataclass(slots=True)
+class _Pending:
+    time_s: float
+    events: list[Event] = field(default_factory=list)
+
+
+class FaultRecorder:
+    """`offer` only keeps a reference. The rest happens in `run`, a little at a time."""
+
+    def __init__(self, streams: Mapping[str, Stream]) -> None:
+        self.records: dict[str, Record] = {}
+        """By stream, oldest first."""
+        self._streams = streams
+        self._waiting: deque[Reports] = deque(maxlen=MAX_WAITING)
+        self._configured: Sequence[StreamInfo] | None = None
+        self._triggers: dict[int, Trigger] = {}
+        self._pending: dict[str, _Pending] = {}
+        self._designed: set[Sampling] = set()
+        self._numbers = count(1)
+        self._pacer = Pacer()
+        self._log = LimitedLog(logging.getLogger(__name__))
+
+    def configure(self, streams: Sequence[StreamInfo]) -> None:
+        self._configured = streams
+        # A design takes tens of milliseconds: better while a stream locks on than in a fault.
+        banks = {stream.bank for stream in self._streams.values()}
+        samplings = {bank.recipe.sampling for bank in banks if bank}
+        for sampling in samplings - self._designed:
+            with suppress(EstimatorError):
+                for name in ESTIMATORS:
+                    design(name, sampling)
+        self._designed = samplings
+
+    def offer(self, reports: Reports) -> None:
+        self._waiting.append(reports)
+
+    def event(self, event: Event) -> None:
+        """A pickup is a fault even where the current has hardly risen."""
+        if event.type not in _RELAY_EVENTS:
+            return
+        if event.type == "pickup":
+            self._note(event.stream, event.time_s)
+        pending = self._pending.get(event.stream)
+        if pending and len(pending.events) < _MOST_EVENTS:
+            pending.events.append(event)
+
+    async def run(self) -> None:
+        while True:
+            await asyncio.sleep(_SCAN_EVERY_S)
+            try:
+                await self.step()
+            except Exception:
+                self._log.defect()
+
+    async def step(self) -> None:
+        """Scans what has been offered, and records the faults whose samples have all come."""
+        left = len(self._waiting)
+        while left > 0:
+            async with self._pacer.turn():
+                left -= self._scan()
+        due = deque(name for name in self._pending if self._is_due(name))
+        while due:
+            async with self._pacer.turn():
+                values = 0
+                while due and values < _VALUES_AT_ONCE:
+                    name = due.popleft()
+                    values += self._record(name, self._pending.pop(name))
+
+    def _scan(self) -> int:
+        if self._configured is not None:
+            widths = defaultdict(list)
+            for info in self._configured:
+                widths[len(info.channels)].append(info)
+            self._triggers = {w: Trigger(s, self._triggers.get(w)) for w, s in widths.items()}
+            self._configured = None
+        taken, rows, batches = defaultdict(list), 0, 0
+        while self._waiting and rows < _ROWS_AT_ONCE:
+            reports = self._waiting.popleft()
+            taken[reports.phasors.shape[1]].append(reports)
+            rows, batches = rows + len(reports), batches + 1
+        for width in taken.keys() & self._triggers.keys():
+            for name, time_s in self._triggers[width].scan(taken[width]):
+                self._note(name, time_s)
+        return batches
+
+    def _note(self, name: str, time_s: float) -> None:
+        last = self.records.get(name)
+        if not (last and 0 <= time_s - last.trigger_s < HOLD_OFF_S):
+            self._pending.setdefault(name, _Pending(time_s))
+
+    def _is_due(self, name: str) -> bool:
+        stream = self._streams.get(name)
+        if not (stream and stream.bank) or stream.silent:
+            return True
+        settled_s = stream.bank.lanes.settled[stream.slot] / stream.bank.rate_hz
+        since_s = settled_s - self._pending[name].time_s
+        return not -HOLD_OFF_S < since_s < CYCLES_AFTER / stream.bank.recipe.sampling.nominal_hz
+
+    def _record(self, name: str, pending: _Pending) -> int:
+        """Returns how many values it read."""
+        stream = self._streams.get(name)
+        if not (stream and stream.bank and stream.info and stream.plan):
+            return 0
+        bank, info, sampling = stream.bank, stream.info, stream.bank.recipe.sampling
+        line = stream.plan.line if stream.id == stream.sender.sv_id else None
+        currents = fault_currents(info)
+        places = currents + (relay_channels(bank.recipe) if line else [])
+        trigger = round(pending.time_s * bank.rate_hz)
+        start = trigger - CYCLES_BEFORE * sampling.samples_per_cycle
+        values = bank.read(stream.slot, start, trigger + CYCLES_AFTER * sampling.samples_per_cycle)
+        if np.isfinite(values[currents]).any():
+            self.records.pop(name, None)
+            self.records[name] = Record(
+                next(self._numbers),
+                info,
+                sampling,
+                line,
+                pending.time_s,
+                start,
+                [info.channels[place].name for place in places],
+                values[places],
+                len(currents),
+                pending.events,
+            )
+            self._make_room()
+        return values.size
+
+    def _make_room(self) -> None:
+        records = self.records
+        size = sum(record.samples.nbytes for record in records.values())
+        while len(records) > MAX_RECORDS or size > MAX_RECORD_BYTES:
+            size -= records.pop(next(iter(records))).samples.nbytes

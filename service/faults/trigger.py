@@ -1,0 +1,78 @@
+"""Notices a step up in a phase current, for many streams in one call."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from service.model import SEQUENCES, Reports, StreamInfo
+
+STEP_RATIO = 1.5
+LEAST_STEP_A = 10.0
+NEW_LOAD_S = 1.0
+"""A current that stays high this long has become the load."""
+_FOLLOW_S = 1.0
+_FORGET_S = 60.0
+"""A dead line keeps its load in mind about this long, so that reclosing is not a fault."""
+
+
+def fault_currents(info: StreamInfo) -> list[int]:
+    """The places of the measured currents. A neutral counts only where it is all there is."""
+    currents = [
+        place
+        for place, channel in enumerate(info.channels)
+        if channel.kind == "current" and channel.phase not in SEQUENCES
+    ]
+    return [place for place in currents if info.channels[place].phase != "N"] or currents
+
+
+class Trigger:
+    """For streams with the same number of phasors."""
+
+    def __init__(self, streams: Sequence[StreamInfo], earlier: "Trigger | None" = None) -> None:
+        """A stream that has not changed keeps what `earlier` knew of its load."""
+        self._streams = list(streams)
+        self._lanes = {info.id: lane for lane, info in enumerate(streams)}
+        shape = len(streams), len(streams[0].channels)
+        self._watched = np.zeros(shape, bool)
+        self._load_a = np.full(shape, np.nan)
+        self._high_s = np.zeros(len(streams))
+        self._period_s = np.array([1 / info.reporting_rate_hz for info in streams])
+        for lane, info in enumerate(streams):
+            old = earlier._lanes.get(info.id) if earlier else None
+            if earlier and old is not None and earlier._streams[old] is info:
+                self._watched[lane], self._load_a[lane] = (
+                    earlier._watched[old],
+                    earlier._load_a[old],
+                )
+                self._high_s[lane] = earlier._high_s[old]
+            else:
+                self._watched[lane, fault_currents(info)] = True
+
+    def scan(self, all_reports: Sequence[Reports]) -> list[tuple[str, float]]:
+        """The streams whose current has just stepped up, each with its first such report's time."""
+        lanes = np.array([self._lanes.get(s.id, -1) for r in all_reports for s in r.streams])
+        known = lanes >= 0
+        lanes = lanes[known]
+        numbers = np.concatenate([r.number for r in all_reports])[known]
+        amperes = np.abs(np.concatenate([r.phasors for r in all_reports]))[known]
+        amperes[~self._watched[lanes]] = np.nan
+        load_a = self._load_a
+        high_rows = (amperes > STEP_RATIO * load_a[lanes] + LEAST_STEP_A).any(axis=1)
+        high, first = np.unique(lanes[high_rows], return_index=True)
+        times_s = numbers[high_rows][first] * self._period_s[high]
+        new = self._high_s[high] == 0
+
+        elapsed_s = np.bincount(lanes, minlength=len(load_a)) * self._period_s
+        is_high = np.zeros(len(load_a), bool)
+        is_high[high] = True
+        self._high_s = np.where(is_high | (elapsed_s == 0), self._high_s + elapsed_s, 0.0)
+        latest_a = np.full_like(load_a, np.nan)
+        latest_a[lanes] = amperes
+        share = elapsed_s[:, None] / np.where(latest_a < load_a / 2, _FORGET_S, _FOLLOW_S)
+        share[is_high] = self._high_s[is_high, None] > NEW_LOAD_S
+        followed_a = load_a + np.minimum(share, 1) * (latest_a - load_a)
+        self._load_a = np.where(np.isnan(followed_a), np.fmax(load_a, latest_a), followed_a)
+        return [
+            (self._streams[lane].id, time_s)
+            for lane, time_s in zip(high[new].tolist(), times_s[new].tolist(), strict=True)
+        ]
