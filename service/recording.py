@@ -18,6 +18,7 @@ from service.model import Reports, SampleBlock
 
 MAX_WAVEFORM_VALUES = 50_000_000
 _BLOCK_SAMPLES = 1 << 14
+_MOST_UNKNOWN_AT_END = 40
 _OTHER_SAMPLES_PER_CYCLE = (80, 96, 120, 240)
 
 
@@ -64,7 +65,7 @@ class Recording:
                     if self._suits(replace(block, sample_rate_hz=cycle * nominal_hz)):
                         loaded = load(samples_per_cycle=cycle, warn=lambda message: None)
                         break
-        self.record_facts, block = loaded.facts(), loaded.block
+        self.record_facts, block = loaded.facts(), _without_unknown_ends(loaded.block)
         for start in range(0, block.values.shape[1], _BLOCK_SAMPLES):
             values = block.values[:, start : start + _BLOCK_SAMPLES]
             piece = replace(block, first_index=block.first_index + start, values=values)
@@ -73,6 +74,14 @@ class Recording:
 
     def _suits(self, block: SampleBlock) -> bool:
         return all(engine.can_serve(block) for engine in self.engines)
+
+
+def _without_unknown_ends(block: SampleBlock) -> SampleBlock:
+    """A resampling filter cannot give the first and last few samples. They are no gap."""
+    known = np.isfinite(block.values).any(axis=0)
+    start, from_end = (int(side[:_MOST_UNKNOWN_AT_END].argmax()) for side in (known, known[::-1]))
+    values = block.values[:, start : len(known) - from_end]
+    return replace(block, first_index=block.first_index + start, values=values)
 
 
 def load_waveforms(path: Path, settings: Settings) -> list[SampleBlock]:

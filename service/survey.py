@@ -9,8 +9,9 @@ from protocols.scl import SclStream
 from service import files
 from service.config import Settings
 from service.engine import status
+from service.engine.acquisition import TOO_FEW_SAMPLES
 from service.engine.burst import unpack_marks
-from service.engine.stream import TOO_FEW_SAMPLES, Stream
+from service.engine.stream import Stream
 from service.logs import OnceLog
 from service.model import Mark
 from service.recording import Recording

@@ -136,7 +136,8 @@ def _why_nothing(engine: Engine, names: list[str] | None) -> str:
     needed = f" of {longest.bank.pipeline.shortest_samples}" if longest.bank else ""
     return (
         f"too short to estimate: its longest stream has {longest.count('samples')} samples, and a "
-        f"report needs a window{needed} around its time. `svpmu inspect` shows what it holds"
+        f"report needs a window{needed} centred on one of the report times; try --rate sample "
+        "or a shorter estimator. `svpmu inspect` shows what it holds"
     )
 
 

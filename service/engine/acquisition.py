@@ -16,6 +16,8 @@ from service.engine.mains import nominal_of, usual_nominal
 from service.engine.timebase import FREE_RUNNING_MODULUS, Timing
 from service.model import Mark
 
+TOO_FEW_SAMPLES = 64
+"""A sender of fewer is more likely a damaged frame than a stream."""
 MOST_SAMPLES = 33_000
 """Over two seconds at the highest standard rate."""
 _LOOK_EVERY = 240
@@ -45,8 +47,6 @@ class Clues:
     """What the stream had before; taken at once if the pace of arrival agrees."""
     hasty: bool = True
     """Whether a rate that is given may be used before a wrap has borne it out."""
-    at_once: bool = True
-    """Whether one sample may be enough."""
 
 
 class Acquisition:
@@ -61,7 +61,7 @@ class Acquisition:
         self.samples += len(burst)
         self.nbytes += burst.nbytes
         clues = self._clues
-        known = clues.at_once and clues.hasty and clues.nominal_hz
+        known = clues.hasty and clues.nominal_hz and self.samples >= TOO_FEW_SAMPLES
         if known and clues.rate_hz and self._parts[0].counter[0] < clues.rate_hz:
             return self._timing(burst, clues.rate_hz, clues.rate_from, clues.rate_hz)
         while self._looked + _LOOK_EVERY <= self.samples:

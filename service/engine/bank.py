@@ -137,11 +137,12 @@ class Bank:
         """
         self.report()
         lanes, head = self.lanes, int(self.lanes.head[slot])
-        last = head if seam else head - (self.pipeline.shortest_samples - 1) // 2
+        shortest = self.pipeline.shortest_samples
+        last = head + shortest // 2 if seam else head - (shortest - 1) // 2
         count = last // self.step + 1 - lanes.next_report[slot]
         if count > 0:
             synch, received_ns = self.tape.synch(slot, head), lanes.received_ns[slot]
-            self.tape.blank(slot, head + 1, head + 1 + self._after, synch, received_ns)
+            self.tape.blank(slot, head + 1, last + 1 + self._after, synch, received_ns)
             self._emit(np.array([slot]), np.array([count]))
 
     def latest(self, slots: Ints) -> Reports | None:

@@ -154,8 +154,16 @@ class Engine:
         self.frames += frames
         self._shop.reject(reason, frames)
 
-    def advance(self, now_ns: int) -> list[Reports]:
-        """Ends the waits that have run out. To be called every few tens of milliseconds."""
+    def behind_ns(self, now_ns: int) -> int:
+        """How much later than usual the most punctual stream from a broker is."""
+        each = (bank.pace.behind_s(now_ns) for bank in self._shop.banks.values())
+        return max(0, int(NS_PER_S * min((s for s in each if s is not None), default=0)))
+
+    def advance(self, now_ns: int, *, backlog: bool = False) -> list[Reports]:
+        """Ends the waits that have run out. To be called every few tens of milliseconds.
+
+        `backlog` says that the broker has input waiting for us.
+        """
         for bank in self._shop.banks.values():
             lanes = bank.lanes
             waited = (lanes.settled < lanes.head) & (now_ns - lanes.received_ns > HOLE_WAIT_NS)
@@ -165,7 +173,7 @@ class Engine:
         if abs(now_ns - self._ticked_ns) >= TICK_NS:
             self._ticked_ns = now_ns
             for bank in self._shop.banks.values():
-                for slot in bank.pace.tick():
+                for slot in bank.pace.tick(backlog=backlog):
                     bank.members[slot].divert(hasty=True)
             for stream in list(self.streams.values()):
                 silent = now_ns - stream.received_ns > SILENT_S * NS_PER_S
@@ -176,7 +184,8 @@ class Engine:
 
     def relock(self) -> list[Reports]:
         """Makes every stream choose its second again, as after a step of the clock."""
-        for stream in self.streams.values():
+        for stream in list(self.streams.values()):
+            stream.conclude()
             stream.divert(hasty=True)
         self._relock_diverted()
         return self._take_output()

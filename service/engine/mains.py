@@ -11,6 +11,10 @@ _SCAN_HZ = np.arange(40.5, 70)
 _FEWEST_CYCLES = 1.9
 _LIVE_SHARE = 0.6
 _FOREIGN_SHARE = 0.9
+_LEAST_USABLE_SHARE = 0.6
+_DEVIATIONS_HZ = np.arange(-30, 41, 2.0)
+FAR_HZ = 7.0
+"""Past this from the nominal frequency, no phasor is valid. Class M ends at 5 Hz."""
 
 
 def nominal_of(values: Floats, positions: Ints, rate_hz: int) -> int | None:
@@ -37,21 +41,27 @@ def usual_nominal(rate_hz: int) -> int:
 
 
 class ForeignMains:
-    """Finds windows of three cycles that hold the other nominal frequency."""
+    """Finds windows of three cycles that hold a sinusoid far from the nominal frequency.
+
+    Harmonics are left alone: the estimators reject them, and so are right.
+    """
 
     def __init__(self, sampling: Sampling) -> None:
         self.window_samples = 3 * sampling.samples_per_cycle - 3
-        other_hz = sum(NOMINALS_HZ) - sampling.nominal_hz
-        turns = other_hz / sampling.sample_rate_hz * np.arange(self.window_samples)
-        taps = np.exp(-2j * np.pi * turns).astype(np.complex128) / self.window_samples
-        self._filter = FilterBank(taps[:, None])
+        tones_hz = sampling.nominal_hz + _DEVIATIONS_HZ
+        turns = np.outer(np.arange(self.window_samples), tones_hz / sampling.sample_rate_hz)
+        self._filters = FilterBank(np.exp(-2j * np.pi * turns).astype(np.complex128))
 
     def __call__(self, windows: Floats, usable: Flags) -> Flags:
-        """Shaped (rows,), from windows shaped (rows, channels, window_samples)."""
-        varying = windows - windows.mean(axis=-1, keepdims=True)
-        tones = 2 * np.abs(self._filter(varying)[..., 0]) ** 2
-        pure = tones > _FOREIGN_SHARE * np.mean(varying**2, axis=-1)
-        # A lone small channel may ring at any frequency after a breaker opens.
-        strong = usable & (tones > 0) & (tones >= np.where(usable, tones, 0).max(axis=1)[:, None])
-        found: Flags = (pure & strong).any(axis=1)
+        """Shaped (rows,). Both arguments are shaped (rows, channels, window_samples)."""
+        counts = usable.sum(axis=-1, keepdims=True)
+        usable = usable & (counts >= _LEAST_USABLE_SHARE * self.window_samples)
+        counts = np.maximum(counts, 1)
+        varying = (windows - np.vecdot(windows, usable)[..., None] / counts) * usable
+        energy = np.vecdot(varying, varying)
+        # Only the largest channel counts: a small one may ring at any frequency.
+        largest = np.arange(len(windows)), energy.argmax(axis=1)
+        tones = 2 * np.abs(self._filters(varying[largest])) ** 2 / counts[largest]
+        far = np.abs(_DEVIATIONS_HZ[tones.argmax(axis=1)]) > FAR_HZ
+        found: Flags = far & (tones.max(axis=1) > _FOREIGN_SHARE * energy[largest])
         return found

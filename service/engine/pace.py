@@ -3,7 +3,8 @@
 Their arrival times say when the broker let go of a frame, not when it was sent. So once such a
 stream has kept a steady lag, we count on from there whatever the arrival times, and shed the
 reports that come far behind that lag. A backlog drains and the lag returns. If, after a pause, the
-lag stays whole seconds longer instead, the stream was away, and its second is chosen again.
+lag stays whole seconds longer instead, the stream was away, and its second is chosen again. So it
+is if the stream settles ahead of the clock, as when it was locked on to from a backlog.
 """
 
 import numpy as np
@@ -12,12 +13,13 @@ from estimators.base import Flags, Floats
 from protocols.frames import NS_PER_S, Ints
 from service.engine.lanes import NEVER, Lanes
 from service.engine.tape import grown
-from service.engine.timebase import OUTAGE_S
+from service.engine.timebase import OUTAGE_S, SILENT_S
 
 STALE_S = 0.5
 _STEADY_FOR_S = 0.35
 _STEADY_WITHIN_S = 0.04
 _LONGEST_BACKLOG_S = 3.0
+_LONGEST_MESSAGE_S = 0.3
 
 
 class Pace:
@@ -40,15 +42,31 @@ class Pace:
         self.shed += int(np.count_nonzero(stale))
         return ~stale
 
-    def tick(self) -> list[int]:
+    def behind_s(self, now_ns: int) -> float | None:
+        """By how much the least delayed stream has fallen behind its usual lag, or its first."""
+        lanes = self._lanes
+        heard = lanes.active & ~lanes.stamped & (now_ns - lanes.arrival_ns < SILENT_S * NS_PER_S)
+        normal_s = np.where(np.isnan(lanes.usual_lag_s), lanes.first_lag_s, lanes.usual_lag_s)
+        behind_s = now_ns / NS_PER_S - lanes.head / self._rate_hz - normal_s
+        return float(behind_s[heard].min()) if heard.any() else None
+
+    def tick(self, *, backlog: bool = False) -> list[int]:
         """To be called about ten times a second. Returns the slots whose second is wrong."""
         lanes = self._lanes
         seen_s, anchor_s, anchor_lag_s, late_since_s = self._times.T
         now_s = lanes.arrival_ns / NS_PER_S
         heard = lanes.active & ~lanes.stamped & (now_s != seen_s)
         lag_s = now_s - lanes.head / self._rate_hz
-        self._paused |= heard & (now_s - seen_s > OUTAGE_S) & ~lanes.stated
+        # A broker whose queue is full drops messages, which may add up to whole seconds.
+        self._paused |= heard & ((now_s - seen_s > OUTAGE_S) | backlog) & ~lanes.stated
+        frequent = now_s - seen_s < _LONGEST_MESSAGE_S
         seen_s[heard] = now_s[heard]
+        if backlog:
+            # No lag is usual now, however long it lasts.
+            swamped = heard & np.isnan(lanes.usual_lag_s) & (lag_s - lanes.first_lag_s > STALE_S)
+            lanes.usual_lag_s[swamped] = lanes.first_lag_s[swamped]
+            anchor_lag_s[:] = late_since_s[:] = np.nan
+            return []
 
         moved = heard & ~(np.abs(lag_s - anchor_lag_s) < _STEADY_WITHIN_S)
         steady = heard & ~moved & (now_s - anchor_s >= _STEADY_FOR_S)
@@ -59,6 +77,8 @@ class Pace:
         late_since_s[:] = np.where(late, np.fmin(late_since_s, now_s), np.nan)
         hopeless = heard & (now_s - late_since_s > _LONGEST_BACKLOG_S)
         wrong = (steady | hopeless) & late & self._paused
+        early = (lag_s < -STALE_S) & (lag_s < lanes.first_lag_s - _LONGEST_MESSAGE_S)
+        wrong |= steady & early & frequent & ~lanes.stated
         self._paused &= ~(steady | hopeless)
         lanes.usual_lag_s[steady] = lag_s[steady]
         lanes.outage_ns[steady] = NEVER

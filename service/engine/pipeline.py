@@ -12,13 +12,13 @@ from estimators.base import Estimator, Flags, Floats, Phasors, Sampling
 from estimators.frequency import Candidates, FrequencyMeter
 from protocols.frames import Ints
 from service.engine.burst import unpack_marks
-from service.engine.mains import ForeignMains
+from service.engine.mains import FAR_HZ, ForeignMains
 from service.engine.sequences import COMPONENTS, Triple
 from service.engine.tape import Windows
 from service.model import Kind, Mark
 
 _UNUSABLE = np.uint8(Mark.UNUSABLE)
-_SURELY_NOMINAL_HZ = 6.0
+_PLAUSIBLE_ROCOF_HZ_S = 10.0
 
 design = lru_cache(maxsize=64)(estimators.create)
 
@@ -45,7 +45,7 @@ class Results(NamedTuple):
     offset: Floats | None
     time_constant_s: Floats | None
     foreign: Flags
-    """The signal has the other nominal frequency, so the row is invalid."""
+    """The signal is far from the nominal frequency, so the row is invalid."""
 
 
 class Pipeline:
@@ -91,7 +91,7 @@ class Pipeline:
         usable = marks & _UNUSABLE == 0
         candidates = Candidates(usable, self._is_voltage, floor_rms)
         frequency_hz, rocof_hz_s = self._meter.measure(values, self._positive, candidates)
-        foreign = self._find_foreign(windows, usable, frequency_hz)
+        foreign = self._find_foreign(windows, frequency_hz, rocof_hz_s)
 
         shape = (len(centres), self._channels + self._sets.size)
         phasors, marks = np.empty(shape, np.complex128), np.empty(shape, np.uint8)
@@ -127,17 +127,23 @@ class Pipeline:
         turn: Phasors = self._to_synchrophasor[starts * harmonic % len(self._to_synchrophasor)]
         return turn
 
-    def _cut(self, windows: Windows, length: int) -> tuple[Floats, NDArray[np.uint8]]:
+    def _middle(self, length: int) -> slice:
         start = self.window_samples // 2 - length // 2
-        own = slice(start, start + length)
+        return slice(start, start + length)
+
+    def _cut(self, windows: Windows, length: int) -> tuple[Floats, NDArray[np.uint8]]:
+        own = self._middle(length)
         marks = np.bitwise_or.reduce(windows.marks[..., own], axis=-1)
         return windows.values[..., own], unpack_marks(marks, self._channels)
 
-    def _find_foreign(self, windows: Windows, usable: Flags, frequency_hz: Floats) -> Flags:
-        doubtful: Flags = ~(np.abs(frequency_hz - self.sampling.nominal_hz) < _SURELY_NOMINAL_HZ)
+    def _find_foreign(self, windows: Windows, frequency_hz: Floats, rocof_hz_s: Floats) -> Flags:
+        doubtful: Flags = ~(np.abs(frequency_hz - self.sampling.nominal_hz) < FAR_HZ)
+        doubtful |= np.abs(rocof_hz_s) > _PLAUSIBLE_ROCOF_HZ_S
         if doubtful.any():
-            values, _ = self._cut(windows, self._foreign.window_samples)
-            doubtful[doubtful] = self._foreign(values[doubtful], usable[doubtful])
+            own = self._middle(self._foreign.window_samples)
+            marks = unpack_marks(windows.marks[doubtful, :, own].swapaxes(1, 2), self._channels)
+            usable = marks.swapaxes(1, 2) & _UNUSABLE == 0
+            doubtful[doubtful] = self._foreign(windows.values[doubtful, :, own], usable)
         return doubtful
 
     def _at_centre(self, offset: Floats, time_constant_s: Floats, window_samples: int) -> Floats:

@@ -9,8 +9,9 @@ from collections import Counter
 
 from protocols.frames import NS_PER_S
 from protocols.sv import Publisher
+from service.engine.acquisition import TOO_FEW_SAMPLES
 from service.engine.catalog import Sender
-from service.engine.stream import COUNTS, TOO_FEW_SAMPLES, Stream
+from service.engine.stream import COUNTS, Stream
 from service.engine.timebase import SILENT_S
 from service.engine.workshop import Workshop
 
@@ -52,7 +53,6 @@ class Roster:
             )
             return "stream_limit"
         stream = Stream(name, sender, self._shop, self._enrol)
-        stream.contested = name != base
         self.by_sender[sender] = self.by_id[name] = stream
         return stream
 
@@ -130,7 +130,7 @@ class Roster:
             self.retire(holder, heir=stream)
             stream.last_run = holder.last_run
         del self.by_id[stream.id]
-        stream.id, stream.contested = name, False
+        stream.id = name
         self.by_id[name] = stream
         if holder and holder.info:
             stream.announce("replaced", source_mac=stream.sender.source or None)

@@ -10,7 +10,7 @@ import numpy as np
 
 from estimators.base import EstimatorError
 from protocols.frames import NS_PER_S
-from service.engine.acquisition import Acquisition, Clues, TimingError
+from service.engine.acquisition import TOO_FEW_SAMPLES, Acquisition, Clues, TimingError
 from service.engine.bank import Bank
 from service.engine.burst import Burst
 from service.engine.catalog import BlockSender, Sender, describe
@@ -23,8 +23,6 @@ from service.model import SMP_SYNCH_NONE, Event, StreamInfo
 
 State = Literal["acquiring", "live", "silent", "problem"]
 COUNTS = ("samples", "missing", "filled", "reports")
-TOO_FEW_SAMPLES = 64
-"""A sender of fewer is more likely a damaged frame than a stream."""
 _RETRY_NS = 10 * NS_PER_S
 _NOISE_COUNTS = 2.0
 
@@ -49,8 +47,6 @@ class Stream:
         self.silent = self.stamped = False
         self.set_aside = False
         """Its frames are dropped, to keep up with the other streams."""
-        self.contested = False
-        """Another sender has its name."""
         self.bank: Bank | None = None
         self.slot = 0
         self.first_arrival_ns: int | None = None
@@ -65,7 +61,7 @@ class Stream:
 
         self._shop, self._enrol = shop, enrol
         self._sequencer: Sequencer | None = None
-        self._arrival_ns = self._received_ns = 0
+        self._arrival_ns = self._received_ns = self._guess_again_ns = 0
         self._retry_ns: int | None = None
         self._hasty = shop.live
 
@@ -132,9 +128,10 @@ class Stream:
 
     def on_foreign_signal(self) -> None:
         assert self.timing
-        if self.timing.nominal_from == "guess":
+        if self.timing.nominal_from == "guess" and self.arrival_ns >= self._guess_again_ns:
+            self._guess_again_ns = self.arrival_ns + _RETRY_NS
             self.divert(hasty=True)
-        else:
+        elif self.diverted is None:
             self._shop.warn(
                 "nominal",
                 f"{self.id}: the signal is far from the nominal {self.timing.nominal_hz} Hz, so "
@@ -185,7 +182,7 @@ class Stream:
         clues = self._shop.catalog.clues(self.sender)
         hasty = self._hasty or isinstance(self.sender, BlockSender)
         expected = self.timing or self._shop.expected.get(self.sender.sv_id)
-        return replace(clues, expected=expected, hasty=hasty, at_once=not self.contested)
+        return replace(clues, expected=expected, hasty=hasty)
 
     def _lock(self, acquisition: Acquisition, timing: Timing) -> None:
         assert self.plan

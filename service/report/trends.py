@@ -16,6 +16,7 @@ MOST_LINES = 24
 MOST_POINTS = 20_000
 _FORMATS = (".png", ".svg", ".pdf")
 _UNITS = {"current": "A", "voltage": "V", "unknown": "as recorded"}
+_MARGIN_HZ = 0.01
 _DASHES = ("-", "--", ":")
 
 
@@ -83,6 +84,8 @@ class Trends:
             axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="x-small")
         angles.set_ylabel("angle, °")
         frequency.set(ylabel="frequency, Hz", xlabel=f"seconds from {start_s:.6f}")
+        low_hz, high_hz = frequency.get_ylim()
+        frequency.set_ylim(low_hz - _MARGIN_HZ, high_hz + _MARGIN_HZ)
         for axes in figure.axes:
             axes.grid(alpha=0.3)
             axes.ticklabel_format(useOffset=False)

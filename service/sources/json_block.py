@@ -27,7 +27,7 @@ _ORDER = {channel.name: place for place, channel in enumerate(LE_LAYOUT)}
 class _Block(Section):
     sample_rate_hz: SampleRate
     nominal_hz: Nominal | None = None
-    time: float = Field(ge=0, lt=1 << 32)
+    time: float = Field(ge=0, lt=1 << 32, strict=True)
     synchronised: bool = False
     channels: dict[Name, list[Any]] = Field(min_length=1, max_length=MAX_CHANNELS)
 
@@ -71,7 +71,7 @@ def _validated(payload: bytes) -> _Block:
     except RecursionError:
         raise DecodeError("malformed", "the JSON is nested too deeply") from None
     except ValueError as error:
-        raise DecodeError("malformed", f"not JSON: {error}") from None
+        raise DecodeError("malformed", f"not JSON: {str(error).partition(';')[0]}") from None
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> Mapping[str, Any]:

@@ -1,0 +1,122 @@
+"""The sample rate, the nominal frequency and the second."""
+
+import numpy as np
+import pytest
+
+from tests.support.streams import Run, run, sv
+
+VARIANTS = [
+    (4000, 1, 50),
+    (4800, 1, 60),
+    (4800, 1, 50),
+    (4800, 2, 60),
+    (4800, 2, 50),
+    (5760, 1, 60),
+    (12800, 8, 50),
+    (14400, 6, 50),
+    (14400, 6, 60),
+    (15360, 8, 60),
+    (6400, 1, 50),
+]
+
+
+def timing(result):
+    found = result.engine.streams["MU01"].timing
+    return found.sample_rate_hz, found.nominal_hz, found.rate_from
+
+
+@pytest.mark.parametrize(("rate", "asdus", "hz"), VARIANTS)
+def test_the_wrap_gives_the_rate_and_the_signal_the_nominal_frequency(rate, asdus, hz):
+    result = run(sv(np.arange(rate // 2, 3 * rate // 2), rate=rate, hz=hz - 0.4, asdus=asdus))
+    assert timing(result) == (rate, hz, "wrap")
+    assert len(result["MU01"].time_s) == hz - 1
+    assert result["MU01"].worst_tve(hz - 0.4, hz) < 2e-3
+
+
+@pytest.mark.parametrize(("rate", "asdus", "hz"), VARIANTS[:-1])
+def test_without_a_wrap_the_pace_gives_the_rate(rate, asdus, hz):
+    assert timing(run(sv(np.arange(1200), rate=rate, hz=hz, asdus=asdus))) == (rate, hz, "pace")
+
+
+def test_arrival_times_do_not_matter_once_the_counter_has_wrapped():
+    samples = np.arange(6000)
+    for arrival_s in (samples * 0.0, samples / 4000, samples // 500 / 10):
+        result = run(sv(samples, rate=4800, hz=60, arrival_s=arrival_s))
+        assert timing(result) == (4800, 60, "wrap")
+        assert result["MU01"].valid.sum() == 74
+
+
+def test_the_smp_rate_field_serves_without_a_wrap_and_yields_to_one():
+    field = {"rate": 4800, "hz": 60, "smp_mod": 1, "arrival_s": 0}
+    assert timing(run(sv(np.arange(2000), smp_rate=4800, **field))) == (4800, 60, "smpRate")
+    result = run(sv(np.arange(6000), smp_rate=4000, **field))
+    assert timing(result) == (4800, 60, "wrap")
+    assert "smpRate field disagrees" in result.warnings[0]
+
+
+def test_a_configured_rate_that_the_wrap_contradicts_gives_no_reports():
+    result = run(sv(np.arange(9000), rate=4800, hz=60), sample_rate_hz=4000)
+    assert not result.reports
+    assert "wraps at 4800, but the config says 4000" in result.engine.streams["MU01"].problem
+
+
+@pytest.mark.parametrize("estimator", ["dft", "robust-p"])
+@pytest.mark.parametrize(("nominal", "hz"), [(50, 60), (60, 50), (50, 79), (60, 35)])
+def test_a_signal_far_from_the_nominal_frequency_gives_no_valid_report(nominal, hz, estimator):
+    result = run(sv(np.arange(6000), rate=4800, hz=hz), nominal=nominal, estimator=estimator)
+    assert np.isnan(result["MU01"].phasors).all()
+    assert f"far from the nominal {nominal} Hz" in result.warnings[0]
+
+
+@pytest.mark.parametrize(("nominal", "hz"), [(50, 45), (50, 55), (60, 55), (60, 65)])
+def test_the_range_of_class_m_is_not_far(nominal, hz):
+    rows = run(sv(np.arange(6000), rate=4800, hz=hz), nominal=nominal, estimator="dft")["MU01"]
+    assert rows.valid.all()
+
+
+def test_a_guess_made_on_a_dead_line_is_corrected_when_it_comes_alive():
+    samples = np.arange(4 * 4800)
+    batch = sv(samples, rate=4800, hz=50, gain=samples > 2.5 * 4800)
+    result = Run().feed(batch, range(0, len(batch), 48)).finish()
+    assert timing(result)[:2] == (4800, 50)
+    assert result["MU01"].between(2.53, 4).worst_tve() < 1e-3
+
+
+@pytest.mark.parametrize("delay_s", [-0.45, 0.45])
+def test_the_host_clock_may_be_off_by_nearly_half_a_second(delay_s):
+    assert run(sv(np.arange(3000, 8000), delay_s=delay_s))["MU01"].time_s[0] == 0.78
+
+
+def test_refr_tm_gives_the_second_whatever_the_hosts_clock():
+    assert run(sv(np.arange(3000, 8000), delay_s=9999, stated=True))["MU01"].time_s[0] == 0.78
+
+
+@pytest.mark.parametrize("modulus", [65536, 65535, 80])
+def test_a_free_running_counter_gives_right_sizes_and_claims_no_lock(modulus):
+    samples = np.arange(12_000)
+    result = run(sv(samples, counter=(samples + 56_000) % modulus))
+    rows = result["MU01"]
+    assert timing(result) == (4000, 50, "pace")
+    assert rows.valid.all()
+    assert rows.worst_tve() < 1e-4
+    assert not rows.synch.any()
+    assert rows.time_s[0] == 0.02
+
+
+def test_a_sender_that_returns_at_another_rate_is_found_anew():
+    live = Run(live=True).feed(sv(np.arange(6000)))
+    live.feed(sv(np.arange(48_000, 55_000), rate=4800, hz=60), range(0, 7000, 100))
+    rows = live["MU01"].between(10, 12)
+    assert rows.valid.sum() > 80
+    np.testing.assert_allclose(rows.frequency_hz[1:], 60, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [({"rate": 60}, "do not divide its 4000"), ({"nominal": 60}, "no whole number in a cycle")],
+)
+def test_a_stream_that_cannot_be_served_says_why_and_harms_no_other(settings, cause):
+    result = run(sv(np.arange(5000)), sv(np.arange(6000), rate=4800, hz=60, sv_id="B"), **settings)
+    assert cause in result.engine.streams["MU01"].problem
+    assert result.ids == {"B"}
+    assert result.engine.rejected == {"unusable": 5000}
