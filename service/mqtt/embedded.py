@@ -7,7 +7,7 @@ import sys
 from contextlib import suppress
 from typing import Self
 
-from service.config.network import BrokerAddress, MqttSettings, endpoint, is_loopback
+from service.config.network import BrokerAddress, MqttSettings, is_loopback
 from service.errors import UserError
 from service.listening import listen
 
@@ -54,7 +54,8 @@ class EmbeddedBroker:
         assert child.stdin and child.stdout
         settings = self._settings
         orders = {
-            "bind": endpoint(settings.host, settings.port),
+            "host": settings.host,
+            "port": settings.port,
             "username": settings.username,
             "password": settings.secret(),
         }
