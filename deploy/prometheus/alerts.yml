@@ -1,0 +1,79 @@
+groups:
+  - name: svpmu
+    rules:
+      - alert: SvpmuDown
+        expr: up{job="svpmu"} == 0
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} does not answer"
+
+      - alert: SvpmuBrokerLost
+        expr: svpmu_mqtt_connected == 0
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has no broker"
+
+      - alert: SvpmuStreamSilent
+        expr: svpmu_stream_up == 0
+        for: 10s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.stream }} gives no phasors"
+
+      # A discovered stream is forgotten in the end, and its alert with it.
+      - alert: SvpmuNoInput
+        expr: rate(svpmu_frames_total[30s]) == 0
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} receives nothing"
+
+      - alert: SvpmuSampleLoss
+        expr: >-
+          rate(svpmu_samples_missing_total{stream!=""}[1m])
+          / (rate(svpmu_samples_total[1m]) + rate(svpmu_samples_missing_total[1m])) > 0.001
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.stream }} loses {{ $value | humanizePercentage }} of its samples"
+
+      - alert: SvpmuReportsDropped
+        expr: >-
+          rate(svpmu_reports_dropped_total[1m])
+          / (rate(svpmu_reports_sent_total[1m]) + rate(svpmu_reports_dropped_total[1m])) > 0.001
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.sink }} drops {{ $value | humanizePercentage }} of the reports"
+
+      # The histogram holds all of an instance's streams, so it is held to their widest budget.
+      - alert: SvpmuLatencyOverBudget
+        expr: >-
+          histogram_quantile(0.99, rate(svpmu_reporting_latency_seconds_bucket[1m]))
+          > on (job, instance) group_left max by (job, instance) (svpmu_latency_budget_seconds)
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "Over 1 % of the reports to {{ $labels.sink }} are later than their budget"
+
+      # The median, because a fault upsets a few spot checks. A silent stream keeps its last one.
+      - alert: SvpmuTveHigh
+        expr: >-
+          quantile_over_time(0.5, svpmu_tve_ratio[1m]) > 0.01
+          and svpmu_tve_ratio
+          and on (job, instance, stream) svpmu_stream_up == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            {{ $labels.stream }} {{ $labels.channel }}: {{ $labels.estimator }} is
+            {{ $value | humanizePercentage }} from {{ $labels.reference }}
+
+      - alert: SvpmuUnsynchronised
+        expr: svpmu_stream_synchronised == 0 and svpmu_stream_up == 1
+        for: 30s
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.stream }} has no global clock: its angles compare with no others"
