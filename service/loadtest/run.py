@@ -16,7 +16,7 @@ from service.loadtest.figures import SinkFigures, sink_figures, worst_tve_percen
 from service.loadtest.generator import LATE_S, Beat, Sent, send_to_broker, send_to_interface
 from service.loadtest.loop import SV_ID, Loop
 from service.loadtest.mqtt_subscriber import MqttSubscriber
-from service.loadtest.receipts import Shape, read_receipts
+from service.loadtest.receipts import Heard, Shape, read_receipts
 from service.loadtest.subscriber import Subscriber
 from service.loadtest.target import Target, Usage
 from service.loadtest.timeline import WARM_UP_S, Timeline
@@ -101,7 +101,7 @@ def measure(load: Load, target: Target, on_progress: OnProgress = lambda seconds
             for sink, job in subscribers.items()
         }
         generator = stack.enter_context(_generator(load, target))
-        workers = (*listeners.values(), generator)
+        workers: list[Worker[Heard] | Worker[Sent]] = [*listeners.values(), generator]
         for worker in workers:
             worker.prepare()
         timeline = Timeline.from_now(load.seconds)

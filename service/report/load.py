@@ -1,5 +1,6 @@
 """A load test's results as text."""
 
+import textwrap
 from collections.abc import Sequence
 from dataclasses import astuple
 
@@ -8,6 +9,7 @@ from service.loadtest.run import Result
 from service.report.table import Table
 
 SINK_NAMES = {"mqtt": "MQTT", "c37118": "C37.118"}
+_WIDTH = 100
 
 
 def headline(result: Result) -> str:
@@ -48,7 +50,7 @@ def summary(result: Result) -> str:
             for name, s in result.sinks.items()
         ),
         f"Service: {result.target}; CPU {cpu}, memory {memory}. Broker: {result.broker or 'none'}.",
-        *result.notes,
+        *(textwrap.fill(note, _WIDTH) for note in result.notes),
         verdict(result),
     ]
     return "\n".join(lines)

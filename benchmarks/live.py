@@ -1,0 +1,152 @@
+"""The load test, run on the service or on the bare relay; over MQTT, or a veth pair."""
+
+import json
+import os
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import psutil
+import pytest
+
+from protocols.c37118.frame import ENVELOPE_BYTES
+from protocols.sv.model import Field
+from protocols.sv.parse import dissect
+from service.config import Settings
+from service.config.c37 import C37Settings
+from service.config.network import MqttSettings
+from service.engine import Engine
+from service.errors import UserError
+from service.loadtest.loop import SV_ID, synthetic
+from service.loadtest.receipts import Shape
+from service.loadtest.run import Load, Result, measure
+from service.loadtest.target import Target, mosquitto, own_service, process_usage, running
+from service.mqtt.topics import Topics
+from service.replay.clones import Cloner
+from service.sinks.c37.layout import pmu_of
+from service.sinks.payloads import PhasorPayload, rows_of
+from tests.support.netns import namespace
+
+
+def of_service(
+    streams: int,
+    seconds: float,
+    *,
+    ethernet: bool = False,
+    phasors: bool = True,
+    one_core: bool = False,
+) -> Result:
+    load = Load(synthetic(), streams, seconds)
+    with ExitStack() as stack:
+        core = stack.enter_context(_spare_core()) if one_core else None
+        receiving = None
+        if ethernet:
+            sending, receiving = stack.enter_context(_veth(core))
+            load = replace(load, interface=sending)
+        settings = Settings(mqtt=MqttSettings(phasors=phasors))
+        target = stack.enter_context(own_service(settings, load.loop, receiving))
+        if target.broker_description != "Mosquitto":
+            raise UserError("Mosquitto is not installed")
+        _pin(target.pid, core)
+        return measure(load, target)
+
+
+def of_relay(
+    streams: int, seconds: float, *, phasors: bool = True, one_core: bool = False
+) -> Result:
+    load = Load(synthetic(), streams, seconds)
+    orders, shape = _relay_orders(load, phasors)
+    with ExitStack() as stack:
+        core = stack.enter_context(_spare_core()) if one_core else None
+        broker = stack.enter_context(mosquitto())
+        path = Path(stack.enter_context(TemporaryDirectory()), "orders")
+        path.write_text(json.dumps({**orders, "port": broker.port}))
+        command = [sys.executable, "-m", "benchmarks.relay", str(path)]
+        pid = stack.enter_context(running("the relay", command, path.with_name("ready").exists))
+        _pin(pid, core)
+        mqtt, usage = MqttSettings(phasors=phasors), partial(process_usage, pid)
+        return measure(
+            load, Target("relay", broker, "Mosquitto", mqtt, None, 1, usage, shape=shape)
+        )
+
+
+def circumstances(result: Result) -> str:
+    """Loss, CPU, and whether the generator kept up."""
+    lost = sum(sink.lost for sink in result.sinks.values())
+    due = sum(sink.due for sink in result.sinks.values())
+    parts = [f"{lost} of {due} lost"] if due else []
+    parts.append(f"CPU {result.service.cpu_percent}%")
+    if (sent := result.generator).fell_behind:
+        parts.append(f"generator {sent.worst_lateness_ms:.0f} ms late, {sent.frames_unsent} unsent")
+    return ", ".join(parts)
+
+
+def is_lossless(result: Result) -> bool:
+    return not any(sink.lost for sink in result.sinks.values())
+
+
+def _relay_orders(load: Load, phasors: bool) -> tuple[dict[str, object], Shape]:
+    """The engine makes one report beforehand, so that the relay's are as long as the service's."""
+    loop, frame = load.loop, load.loop.frames.frame(0)
+    engine = Engine(Settings(nominal=loop.nominal_hz, sample_rate_hz=loop.sample_rate_hz))
+    reports = [*engine.ingest(loop.frames), *engine.finish()][0]
+    info, rate_hz = reports.streams[0], loop.sample_rate_hz
+    row = list(rows_of(reports, offsets=False))[len(reports) // 2]
+    payloads = {
+        Topics("svpmu").of_stream("phasor", name): re.sub(
+            r'"time":.*?"fracsec":\d+',
+            '"time":%d.%06d,"soc":%d,"fracsec":%d',
+            PhasorPayload(replace(info, id=name)).encode(row).decode(),
+        )
+        for name in Cloner(load.streams).names(SV_ID)
+    }
+    orders = {
+        "sample_rate_hz": rate_hz,
+        "step": rate_hz // info.reporting_rate_hz,
+        "after": (round(info.window_s * rate_hz) - 1) // 2,
+        "counter_from_end": len(frame) - dissect(frame).fields[0][Field.SMP_CNT].end + 2,
+        "reports": payloads if phasors else {},
+        "station_bytes": ENVELOPE_BYTES + load.streams * pmu_of(info, C37Settings()).block_bytes,
+    }
+    return orders, Shape(info.reporting_rate_hz, info.window_s, info.performance_class)
+
+
+@contextmanager
+def _spare_core() -> Iterator[int]:
+    """Keeps us, and all that we start, off one core."""
+    cores = os.sched_getaffinity(0)
+    if len(cores) < 2:
+        raise UserError("this needs two cores")
+    os.sched_setaffinity(0, cores - {max(cores)})
+    try:
+        yield max(cores)
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
+def _pin(pid: int | None, core: int | None) -> None:
+    if core is not None:
+        for thread in psutil.Process(pid).threads():
+            os.sched_setaffinity(thread.id, {core})
+
+
+@contextmanager
+def _veth(core: int | None) -> Iterator[tuple[str, str]]:
+    """A veth does the receiver's kernel work on the sender's core, unless RPS moves it."""
+    try:
+        with namespace() as net:
+            sending, receiving = net.veth()
+            if core is not None:
+                path = f"/sys/class/net/{receiving}/queues/rx-0/rps_cpus"
+                mask = (1 << core).to_bytes(core // 8 + 1).hex(",", 4)
+                if net.run("tee", path, input=mask, check=False).returncode:
+                    print("No RPS: the generator's core does the receiving", file=sys.stderr)
+            with net.entered():
+                yield sending, receiving
+    except pytest.skip.Exception as error:
+        raise UserError(str(error)) from None

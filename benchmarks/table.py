@@ -1,0 +1,49 @@
+"""Runs benchmarks, and prints each target beside what was measured."""
+
+import argparse
+import os
+import platform
+import signal
+import sys
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from service.errors import UserError
+from service.report.table import Table
+
+
+class Row(NamedTuple):
+    work: str
+    target: str
+    measured: str
+    met: bool | None
+    """None if it could not be run here."""
+
+
+Benchmark = Callable[..., Iterable[Row]]
+_VERDICTS = {True: "met", False: "MISSED", None: "NOT RUN"}
+
+
+def main(*benchmarks: Benchmark) -> None:
+    """Exits 1 unless every target was met."""
+    parser = argparse.ArgumentParser(description=sys.modules["__main__"].__doc__)
+    parser.add_argument("--seconds", type=int, help="of signal in each run, for a quick look")
+    seconds = parser.parse_args().seconds
+    if seconds is not None and seconds < 1:
+        parser.error("--seconds must be at least 1")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    machine = (
+        f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores, "
+        f"Python {platform.python_version()}, load average {os.getloadavg()[0]:.2f} at the start"
+    )
+    rows = []
+    for benchmark in benchmarks:
+        try:
+            for row in benchmark(seconds) if seconds else benchmark():
+                print(f"{row.work}: {_VERDICTS[row.met]}", file=sys.stderr, flush=True)
+                rows.append(row)
+        except UserError as error:
+            rows.append(Row(benchmark.__module__, "", str(error), None))
+    cells = [(_VERDICTS[row.met], row.work, row.target, row.measured) for row in rows]
+    print(Table(machine, ["", "Work", "Target", "Measured"], cells, text_columns=4).as_text())
+    sys.exit(not all(row.met for row in rows))
