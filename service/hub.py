@@ -1,6 +1,7 @@
 """Joins sources, the engine and sinks, and does the work that a timer drives."""
 
 import logging
+import time
 from collections import deque
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -15,7 +16,7 @@ from service.files import load_scl
 from service.latency import Recent, SinkMeter, class_limit_s, summary
 from service.logs import LimitedLog
 from service.model import Event, Reports, SampleBlock, StreamInfo
-from service.overload import Governor
+from service.overload import AT_EASE_NS, Governor
 from service.sinks.base import Sink
 from service.text import printable
 from service.truth import Truth
@@ -25,6 +26,7 @@ logger = logging.getLogger(__name__)
 TICK_S = 0.02
 RECENT_EVENTS = 200
 _TICKS_FOR_FIGURES = 25
+_BACKLOG_NS = NS_PER_S // 10
 _LOGGED_EVENTS = ("locked", "silent", "returned", "replaced")
 
 Figures = Mapping[str, object]
@@ -42,6 +44,7 @@ class Hub:
         self.governor = Governor(self.engine, self._log.warn)
         self.sinks: list[Sink] = []
         """In the order in which they are offered each report."""
+        self.sinks_have_work: Callable[[], bool] = lambda: False
         self.meters: dict[str, SinkMeter] = {}
         self.on_event: list[Callable[[Event], None]] = []
         self.on_figures: list[Callable[[str, Figures], None]] = []
@@ -52,6 +55,7 @@ class Hub:
         self._revision = self.engine.revision
         self._unsummed: list[str] = []
         self._summed_s = 0
+        self._backlog = False
 
     def meter(self, sink: str) -> SinkMeter:
         return self.meters.setdefault(sink, SinkMeter(self.engine, self.now_ns, self._recent))
@@ -63,7 +67,22 @@ class Hub:
     def frames(
         self, batch: FrameBatch, received_ns: Ints | None = None, *, stamped: bool = True
     ) -> None:
+        started_ns = time.monotonic_ns()
         self._run(partial(self.engine.ingest, batch, received_ns, stamped=stamped))
+        self.governor.note_work(started_ns, time.monotonic_ns())
+
+    def waited(self, waited_ns: int) -> None:
+        self.governor.note_wait("wire", waited_ns)
+
+    def queued(self, at_most_ns: int) -> None:
+        self._backlog = at_most_ns > _BACKLOG_NS
+        if at_most_ns > AT_EASE_NS:
+            # A capture that is published all at once fills the queue too, but is never behind.
+            at_most_ns = min(at_most_ns, self.engine.behind_ns(self.now_ns()))
+        self.governor.note_wait("broker", at_most_ns)
+
+    def is_sinks_turn(self) -> bool:
+        return time.monotonic_ns() < self.governor.sinks_turn_until_ns and self.sinks_have_work()
 
     def block(self, block: SampleBlock) -> None:
         self._run(partial(self.engine.ingest_block, block))
@@ -85,10 +104,10 @@ class Hub:
 
     def _housekeep(self) -> list[Reports]:
         now_ns = self.now_ns()
-        self.governor.tick(now_ns)
+        self.governor.tick(time.monotonic_ns())
         self.tve.step(now_ns)
         self._sum_up(now_ns // NS_PER_S)
-        return self.engine.advance(now_ns)
+        return self.engine.advance(now_ns, backlog=self._backlog)
 
     def _run(self, step: Callable[[], list[Reports]]) -> None:
         try:

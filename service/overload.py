@@ -4,40 +4,79 @@ from protocols.frames import NS_PER_S
 from service.engine import Engine
 from service.engine.workshop import Warn
 
-_LOOK_EVERY_NS = NS_PER_S // 10
-_BEHIND_NS = NS_PER_S // 20
-_AT_EASE_NS = NS_PER_S // 100
-_LOOKS_BEHIND = 3
-_CUT, _GROWTH = 0.7, 1.1
+_MS = NS_PER_S // 1000
+AT_EASE_NS = 10 * _MS
+_BEHIND_NS, _FAR_BEHIND_NS = 50 * _MS, 200 * _MS
+_LOOK_EVERY_NS, _REVIEW_EVERY_NS = 100 * _MS, 200 * _MS
+_LOOKS_BEHIND, _LOOKS_FAR_BEHIND = 3, 2
+_CUT, _DEEP_CUT = 0.7, 0.4
+_MOST_BUSY = 0.8
+"""Streams are taken back as far as the engine stays idle for the rest of the time."""
+_TRY_MORE_AFTER_NS, _TRY_MORE = 5 * NS_PER_S, 1.1
+_SINKS_SHARE = 0.25
 
 
 class Governor:
-    """Judges by the shortest wait in each tenth of a second, which one stall does not lengthen."""
+    """Judges by the shortest wait in each tenth of a second, which one stall does not lengthen.
+
+    All times are monotonic.
+    """
 
     def __init__(self, engine: Engine, warn: Warn) -> None:
         self._engine, self._warn = engine, warn
         self._carried: int | None = None
-        self._least_ns: int | None = None
-        self._before_ns = self._looked_ns = self._behind = 0
+        self._least_ns: dict[str, int] = {}
+        self._before_ns = self._behind = self._busy_ns = 0
+        self._looked_ns = self._reviewed_ns = self._changed_ns = 0
+        self.sinks_turn_until_ns = 0
+        """Input that never lets up would leave a sink no turn of the event loop to write in."""
 
-    def note_wait(self, waited_ns: int) -> None:
-        self._least_ns = min(waited_ns, self._least_ns or waited_ns)
+    def note_wait(self, source: str, waited_ns: int) -> None:
+        self._least_ns[source] = min(waited_ns, self._least_ns.get(source, waited_ns))
+
+    def note_work(self, started_ns: int, ended_ns: int) -> None:
+        self._busy_ns += ended_ns - started_ns
+        self.sinks_turn_until_ns = ended_ns + int(_SINKS_SHARE * (ended_ns - started_ns))
 
     def tick(self, now_ns: int) -> None:
-        if abs(now_ns - self._looked_ns) < _LOOK_EVERY_NS:
+        if now_ns - self._looked_ns < _LOOK_EVERY_NS:
             return
-        least_ns, before_ns = self._least_ns or 0, self._before_ns
-        self._looked_ns, self._least_ns, self._before_ns = now_ns, None, least_ns
-        catching_up = least_ns < before_ns - _AT_EASE_NS
-        self._behind = self._behind + 1 if least_ns > _BEHIND_NS and not catching_up else 0
-        heard = sum(s.set_aside or not s.silent for s in self._engine.streams.values())
-        if self._behind >= _LOOKS_BEHIND:
-            self._behind -= 1
-            self._carried = max(1, int(_CUT * min(self._carried or heard, heard)))
-            self._warn("overload", f"overloaded: carrying {self._carried} of {heard} streams")
-        elif self._carried is None:
+        waited_ns = max(self._least_ns.values(), default=0)
+        catching_up = waited_ns < self._before_ns - AT_EASE_NS
+        self._looked_ns, self._least_ns, self._before_ns = now_ns, {}, waited_ns
+        if waited_ns <= _BEHIND_NS:
+            self._behind = 0
+            if now_ns - self._reviewed_ns >= _REVIEW_EVERY_NS:
+                self._review(now_ns, at_ease=waited_ns < AT_EASE_NS)
             return
-        elif least_ns < _AT_EASE_NS:
-            more = int(_GROWTH * self._carried) + 1
-            self._carried = more if more < heard else None
+        self._reviewed_ns, self._busy_ns = now_ns, 0
+        self._behind += not catching_up
+        far = waited_ns > _FAR_BEHIND_NS
+        if not catching_up and self._behind >= (_LOOKS_FAR_BEHIND if far else _LOOKS_BEHIND):
+            self._behind = 0
+            self._cut(_DEEP_CUT if far else _CUT, now_ns)
+
+    def _cut(self, share: float, now_ns: int) -> None:
+        heard = self._heard()
+        self._carried = max(1, int(share * min(self._carried or heard, heard)))
+        self._changed_ns = now_ns
+        self._warn("overload", f"overloaded: carrying {self._carried} of {heard} streams")
         self._engine.carry_only(self._carried)
+
+    def _review(self, now_ns: int, *, at_ease: bool) -> None:
+        busy = self._busy_ns / (now_ns - self._reviewed_ns)
+        self._reviewed_ns, self._busy_ns = now_ns, 0
+        if (carried := self._carried) is None:
+            return
+        if at_ease:
+            room = int(carried * _MOST_BUSY / max(busy, 0.01))
+            # Larger batches cost less for each frame, so there may be more room than it seems.
+            if now_ns - self._changed_ns >= _TRY_MORE_AFTER_NS:
+                room = max(room, int(_TRY_MORE * carried) + 1)
+            if room > carried:
+                self._carried = room if room < self._heard() else None
+                self._changed_ns = now_ns
+        self._engine.carry_only(self._carried)
+
+    def _heard(self) -> int:
+        return sum(s.set_aside or not s.silent for s in self._engine.streams.values())

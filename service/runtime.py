@@ -7,7 +7,7 @@ from contextlib import AsyncExitStack, suppress
 
 from service.api.server import HttpServer
 from service.config import Settings
-from service.config.network import BrokerAddress
+from service.config.network import BrokerAddress, MqttSettings
 from service.engine.timebase import Timing
 from service.errors import UserError
 from service.eventloop import run_until_signal
@@ -59,7 +59,7 @@ async def _run(
         topics = Topics(settings.mqtt.prefix, settings.shard)
         connection = Connection(
             address,
-            settings.mqtt,
+            _mqtt_settings(settings),
             subscriptions=topics.subscriptions(),
             on_message=MqttSource(topics, hub).on_message,
             status_topic=topics.status,
@@ -78,7 +78,7 @@ async def _run(
         if receivers := [
             stack.enter_context(Receiver(i, settings.shard)) for i in settings.interface
         ]:
-            sources.append(EthernetSource(receivers, hub, hub.clock, hub.governor.note_wait))
+            sources.append(EthernetSource(receivers, hub, hub.clock))
         await stack.enter_async_context(connection)
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(_tick(hub, connection), name="tick")
@@ -94,6 +94,14 @@ async def _run(
                     material, speed=settings.speed, loop=settings.loop, now_ns=hub.now_ns
                 )
                 await ReplaySource(schedule, hub).run()
+
+
+def _mqtt_settings(settings: Settings) -> MqttSettings:
+    """Shards share a config file, and a broker keeps one connection for each client ID."""
+    mqtt, shard = settings.mqtt, settings.shard
+    if mqtt.client_id and shard:
+        return mqtt.model_copy(update={"client_id": f"{mqtt.client_id}-{shard.index}"})
+    return mqtt
 
 
 def _add_sinks(hub: Hub, connection: Connection, topics: Topics) -> C37Sink:
@@ -116,6 +124,7 @@ def _add_sinks(hub: Hub, connection: Connection, topics: Topics) -> C37Sink:
         hub.sinks.append(mqtt)
     else:
         del hub.meters["mqtt"]
+    hub.sinks_have_work = lambda: connection.is_writing
     hub.on_event.append(mqtt.event)
     hub.on_figures.append(mqtt.metrics)
     return c37

@@ -80,6 +80,8 @@ class Pace:
         early = (lag_s < -STALE_S) & (lag_s < lanes.first_lag_s - _LONGEST_MESSAGE_S)
         wrong |= steady & early & frequent & ~lanes.stated
         self._paused &= ~(steady | hopeless)
+        # A stream in the wrong second keeps its usual lag, so that its last reports are shed too.
+        steady, hopeless = steady & ~wrong, hopeless & ~wrong
         lanes.usual_lag_s[steady] = lag_s[steady]
         lanes.outage_ns[steady] = NEVER
         lanes.usual_lag_s[hopeless] = np.nan

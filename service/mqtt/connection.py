@@ -82,6 +82,10 @@ class Connection:
             await asyncio.wait([self._task], timeout=_GOODBYE_S / 4)
         self.outbox.expire(0)
 
+    @property
+    def is_writing(self) -> bool:
+        return self.connected.is_set() and (bool(self.outbox) or not self._idle.is_set())
+
     def retain(self, topic: str, payload: bytes) -> None:
         """Publishes it now, and again after each reconnection."""
         self._retained[topic] = payload
@@ -90,25 +94,29 @@ class Connection:
 
     async def drained(self) -> None:
         """Until the socket has taken all that waits, or the connection is lost."""
-        while self.connected.is_set() and (self.outbox or not self._idle.is_set()):
+        while self.is_writing:
             self._idle.clear()
             self.outbox.filled.set()
             await self._idle.wait()
 
     async def _stay_connected(self) -> None:
         while True:
+            client = self._client()
             try:
-                await self._session()
+                await self._session(client)
             except* (aiomqtt.MqttError, OSError, ValueError) as errors:
                 self._note_failure(errors.exceptions[0])
             finally:
                 self.connected.clear()
                 self._idle.set()
+                # aiomqtt leaves the socket open when the broker does not answer its CONNECT. A
+                # broker that was only frozen would then keep that connection, and its will.
+                client._client.disconnect()
             await asyncio.sleep(_RETRY_S)
             self.outbox.expire()
 
-    async def _session(self) -> None:
-        async with self._client() as client:
+    async def _session(self, client: aiomqtt.Client) -> None:
+        async with client:
             client.pending_calls_threshold = 2 * _ROUND
             if self._subscriptions:
                 codes = await client.subscribe([(topic, 0) for topic in self._subscriptions])

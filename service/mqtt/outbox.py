@@ -49,6 +49,16 @@ class Outbox:
         self._lasting.append(message)
         self.filled.set()
 
+    def withdraw(self, topic: str) -> None:
+        """Gives up all that waits for one topic."""
+        for _ in range(len(self._fresh)):
+            if self._fresh[0][1].topic == topic:
+                self._pop().done(False)
+            else:
+                self._fresh.rotate(-1)
+        kept = [message for message in self._lasting if message.topic != topic]
+        self._lasting = deque(kept, maxlen=MAX_LASTING_MESSAGES)
+
     def expire(self, max_age_s: float = MAX_AGE_S) -> None:
         oldest = time.monotonic() - max_age_s
         while self._fresh and self._fresh[0][0] <= oldest:

@@ -79,7 +79,10 @@ async def to_broker(
                         Message(topics.input("truth", truth.stream), payload)
                     )
                 if batch := schedule.take():
-                    for topic, part in split(batch.select(batch.lengths <= _LONGEST_FRAME)):
+                    # Frames that waited for the broker to return would be put in the wrong second.
+                    goes = (batch.lengths <= _LONGEST_FRAME) & connection.connected.is_set()
+                    tally.add(len(batch) - int(goes.sum()), False)
+                    for topic, part in split(batch.select(goes)) if goes.any() else ():
                         done = partial(tally.add, len(part))
                         connection.outbox.put_fresh(Message(topic, pack_frames(part), done))
                 await connection.drained()

@@ -55,6 +55,9 @@ class MqttSink:
 
     def station_config(self, frame: bytes) -> None:
         if self._settings.mqtt.station:
+            # The configuration overtakes them, and would give their numbers another meaning.
+            self._outbox.withdraw(self._topics.station_data)
+            self._outbox.withdraw(self._topics.station_config)
             self._connection.retain(self._topics.station_config, frame)
 
     def _outlet(self, info: StreamInfo) -> tuple[str, PhasorPayload]:

@@ -16,6 +16,15 @@ class Intake(Protocol):
         self, batch: FrameBatch, received_ns: Ints | None = None, *, stamped: bool = True
     ) -> None: ...
 
+    def waited(self, waited_ns: int) -> None:
+        """The oldest of the frames that come next has waited this long in the kernel."""
+
+    def queued(self, at_most_ns: int) -> None:
+        """Likewise at the broker, where only a bound is known."""
+
+    def is_sinks_turn(self) -> bool:
+        """Whether to hold frames back for a moment, as the last ones took long."""
+
     def block(self, block: SampleBlock) -> None: ...
 
     def truth(self, truth: Truth) -> None: ...

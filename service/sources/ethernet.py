@@ -1,68 +1,109 @@
 """Sampled Values from network interfaces: one, or both LANs of a PRP pair."""
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from protocols.frames import NS_PER_S, FrameBatch
 from service.clock import STEP_NS, Clock
 from service.link import Receiver
+from service.link.receiver import MAX_READ_FRAMES
 from service.sources.base import Intake
 
 STALE_NS = NS_PER_S // 2
 _POLL_S = 0.001
 _IDLE_POLL_S = 0.005
 _COUNT_DROPS_NS = NS_PER_S // 4
+_NOTHING = FrameBatch.of([])
 
 
 class EthernetSource:
     """Reads on a timer: waking for each frame would cost more than the frames do."""
 
-    def __init__(
-        self,
-        receivers: Sequence[Receiver],
-        intake: Intake,
-        clock: Clock,
-        on_wait: Callable[[int], None],
-    ) -> None:
-        """`on_wait` is told how long the oldest frame of each batch has waited."""
+    def __init__(self, receivers: Sequence[Receiver], intake: Intake, clock: Clock) -> None:
         self._receivers, self._intake, self._clock = receivers, intake, clock
-        self._on_wait = on_wait
         self._host_ahead_ns = clock.host_ahead_ns()
+        self._held = [_NOTHING for _ in receivers]
+        """For each interface, frames that were read but are ahead of another interface's."""
+        self._held_until_ns = 0
 
     async def run(self) -> None:
         counted_ns = heard_ns = 0
         while True:
             started_ns = self._clock.now_ns()
-            if batches := [batch for receiver in self._receivers if (batch := receiver.read())]:
+            if self.poll():
                 heard_ns = started_ns
-                self._hand_over(batches)
             if abs(started_ns - counted_ns) > _COUNT_DROPS_NS:
                 counted_ns = started_ns
                 if dropped := sum(receiver.dropped() for receiver in self._receivers):
                     self._intake.lost(
                         "kernel_drop", dropped, "the kernel's ring has dropped frames"
                     )
-            # Even when behind, leave the sinks a millisecond of the event loop.
+            # Even when behind, leave the rest of the service a millisecond of the event loop.
             await asyncio.sleep(_POLL_S if abs(started_ns - heard_ns) < NS_PER_S else _IDLE_POLL_S)
+            while self._intake.is_sinks_turn():  # noqa: ASYNC110
+                await asyncio.sleep(_POLL_S)
 
-    def _hand_over(self, batches: list[FrameBatch]) -> None:
-        batch = FrameBatch.join(batches)
-        if len(batches) > 1:
-            batch = batch.select(batch.arrival_ns.argsort(kind="stable"))
+    def poll(self) -> bool:
+        """Hands over what has arrived; says whether anything has."""
+        batch = self._read(self._receivers[0]) if len(self._receivers) == 1 else self._merged()
+        if not batch:
+            return False
+        now_ns = self._clock.now_ns()
+        waited_ns = now_ns - int(batch.arrival_ns[0])
+        self._intake.waited(waited_ns)
+        if waited_ns > STALE_NS:
+            fresh = batch.select(batch.arrival_ns >= now_ns - STALE_NS)
+            self._intake.lost("stale", len(batch) - len(fresh), "frames have waited too long")
+            batch = fresh
+        if batch:
+            self._intake.frames(batch)
+        return True
+
+    def _read(self, receiver: Receiver) -> FrameBatch:
+        if not (batch := receiver.read()):
+            return batch
         # The kernel stamps frames by the host's clock. Across a step, which side is unknown.
         now_ns, ahead_ns = self._clock.now_ns(), self._clock.host_ahead_ns()
         arrival_ns = np.minimum(batch.arrival_ns - ahead_ns, now_ns)
         if abs(ahead_ns - self._host_ahead_ns) > STEP_NS:
             arrival_ns[:] = now_ns
         self._host_ahead_ns = ahead_ns
-        batch = FrameBatch(batch.data, batch.offsets, batch.lengths, arrival_ns)
+        return FrameBatch(batch.data, batch.offsets, batch.lengths, arrival_ns)
 
-        waited_ns = now_ns - int(arrival_ns[0])
-        self._on_wait(waited_ns)
-        if waited_ns > STALE_NS:
-            fresh = batch.select(arrival_ns >= now_ns - STALE_NS)
-            self._intake.lost("stale", len(batch) - len(fresh), "frames have waited too long")
-            batch = fresh
-        self._intake.frames(batch)
+    def _merged(self) -> FrameBatch:
+        """In order of arrival, up to the moment to which every interface has been read.
+
+        Were one LAN to run ahead, its losses would be given up before the other's copies came.
+        """
+        whole_until_ns = self._clock.now_ns()
+        if whole_until_ns < self._held_until_ns:
+            # The clock has stepped back.
+            self._held = [
+                replace(held, arrival_ns=np.full(len(held), whole_until_ns)) for held in self._held
+            ]
+        for at, receiver in enumerate(self._receivers):
+            held = self._held[at]
+            if len(held) < MAX_READ_FRAMES and (batch := self._read(receiver)):
+                self._held[at] = held = FrameBatch.join([held, batch]) if held else batch
+            if len(held) >= MAX_READ_FRAMES:
+                whole_until_ns = min(whole_until_ns, int(held.arrival_ns.max()))
+        self._held_until_ns = self._clock.now_ns()
+        ready = []
+        for at, held in enumerate(self._held):
+            if held:
+                due = held.arrival_ns <= whole_until_ns
+                ready.append(held.select(due))
+                self._held[at] = _NOTHING if due.all() else _compact(held.select(~due))
+        if not ready:
+            return _NOTHING
+        batch = FrameBatch.join(ready)
+        return batch.select(batch.arrival_ns.argsort(kind="stable"))
+
+
+def _compact(batch: FrameBatch) -> FrameBatch:
+    """Without the part of its buffer that lies before its frames."""
+    start = int(batch.offsets.min())
+    return FrameBatch(batch.data[start:], batch.offsets - start, batch.lengths, batch.arrival_ns)

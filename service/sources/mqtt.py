@@ -1,6 +1,7 @@
 """The MQTT input topics."""
 
 import asyncio
+import time
 from itertools import groupby
 
 from protocols.errors import DecodeError
@@ -28,6 +29,8 @@ class MqttSource:
         self._topics, self._intake = topics, intake
         self._waiting: list[tuple[str, bytes, int]] = []
         self._bytes = 0
+        self._emptied_ns: int | None = None
+        """When the socket was last empty; None while it still is. Monotonic, as are arrivals."""
 
     def on_message(self, topic: str, payload: bytes) -> None:
         kind, name = self._topics.split_input(topic)
@@ -47,26 +50,40 @@ class MqttSource:
             self._intake.lost(error.reason, 1, f"a message on {topic[:300]} is rejected: {error}")
 
     def _gather(self, kind: str, payload: bytes) -> None:
+        now_ns = time.monotonic_ns()
         if not self._waiting:
             asyncio.get_running_loop().call_soon(self._hand_over, 0)
-        self._waiting.append((kind, payload, self._intake.now_ns()))
+            self._emptied_ns = self._emptied_ns or now_ns
+        self._waiting.append((kind, payload, now_ns))
         self._bytes += len(payload)
 
     def _hand_over(self, seen: int) -> None:
-        waiting = self._waiting
-        young = 0 <= self._intake.now_ns() - waiting[0][2] < _GATHER_NS
-        if len(waiting) > seen and young and self._bytes < _GATHER_BYTES:
-            asyncio.get_running_loop().call_soon(self._hand_over, len(waiting))
+        waiting, loop, now_ns = self._waiting, asyncio.get_running_loop(), time.monotonic_ns()
+        more, young = len(waiting) > seen, now_ns - waiting[0][2] < _GATHER_NS
+        if self._bytes < _GATHER_BYTES and ((more and young) or self._intake.is_sinks_turn()):
+            loop.call_soon(self._hand_over, len(waiting))
             return
         self._waiting, self._bytes = [], 0
+        self._intake.queued(now_ns - (self._emptied_ns or now_ns))
+        if not more:
+            self._emptied_ns = now_ns
+        loop.call_soon(loop.call_soon, self._note_if_idle)
+        # The service's clock may have stepped since they came.
+        offset_ns = self._intake.now_ns() - time.monotonic_ns()
         batches = []
         for kind, run in groupby(waiting, key=lambda message: message[0]):
-            _, payloads, arrivals_ns = zip(*run, strict=True)
+            _, payloads, moments_ns = zip(*run, strict=True)
+            arrivals_ns = [moment_ns + offset_ns for moment_ns in moments_ns]
             if kind == "frame":
                 batches.append(FrameBatch.of(payloads, arrivals_ns))
             else:
                 batches += map(self._unpack, payloads, arrivals_ns)
         self._intake.frames(FrameBatch.join(batches), stamped=False)
+
+    def _note_if_idle(self) -> None:
+        if not self._waiting:
+            self._emptied_ns = None
+            self._intake.queued(0)
 
     def _unpack(self, payload: bytes, arrival_ns: int) -> FrameBatch:
         batch, error = unpack_frames(payload, arrival_ns)
