@@ -60,7 +60,7 @@ class Sent:
 
 
 def send_to_interface(loop: Loop, streams: int, interface: str, begin: Begin) -> Sent:
-    pacer = _Pacer(loop, streams, Beat.of(loop, ethernet=True))
+    pacer = Pacer(loop, streams, Beat.of(loop, ethernet=True))
     with Sender(interface) as sender:
         for batch, tally in pacer.batches(begin()):
             taken = sender.send(batch)
@@ -72,7 +72,7 @@ def send_to_interface(loop: Loop, streams: int, interface: str, begin: Begin) ->
 def send_to_broker(
     loop: Loop, streams: int, address: BrokerAddress, settings: MqttSettings, begin: Begin
 ) -> Sent:
-    pacer = _Pacer(loop, streams, Beat.of(loop, ethernet=False))
+    pacer = Pacer(loop, streams, Beat.of(loop, ethernet=False))
     topic = Topics(settings.prefix).input("batch", SV_ID)
     logging.getLogger("service.mqtt").setLevel(logging.ERROR)
 
@@ -88,7 +88,7 @@ def send_to_broker(
     return pacer.sent
 
 
-class _Pacer:
+class Pacer:
     def __init__(self, loop: Loop, streams: int, beat: Beat) -> None:
         self._cloner, self._beat = Cloner(streams), beat
         self._frames = self._cloner.first_clone(loop.frames)

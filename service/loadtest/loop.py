@@ -22,6 +22,7 @@ from service.truth import Truth
 
 SV_ID = "loadtest"
 _MOST_SAMPLES = 48_000
+_MOST_REORDERED = 64
 # Off nominal the phasors turn, so that a report with the wrong time shows in the TVE.
 _OFF_NOMINAL_HZ, _SYNTHETIC_S = 0.5, 2
 
@@ -123,6 +124,6 @@ def _first_stream(
 
 def _longest_run(counters: Ints, modulus: int) -> Ints:
     """The places of consecutive samples, with duplicates left out."""
-    steps = (np.diff(counters, prepend=counters[0]) + modulus // 2) % modulus - modulus // 2
+    steps = (np.diff(counters, prepend=counters[0]) + _MOST_REORDERED) % modulus - _MOST_REORDERED
     index, places = np.unique(steps.cumsum(), return_index=True)
     return max(np.split(places, np.flatnonzero(np.diff(index) > 1) + 1), key=len)
