@@ -9,7 +9,7 @@ import ssl
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Self
+from typing import Any, Self
 
 import aiomqtt
 
@@ -35,6 +35,27 @@ _SOCKET_OPTIONS = (
 )
 
 OnMessage = Callable[[str, bytes], None]
+
+
+class _Client(aiomqtt.Client):
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        """uvloop stops watching a socket that is reset, even if no read has yet met the reset."""
+
+        def write() -> None:
+            try:
+                client.loop_write()
+            except Exception as error:
+                if not self._disconnected.done():
+                    self._disconnected.set_exception(error)
+
+        def watch() -> None:
+            try:
+                if sock.fileno() >= 0:
+                    self._loop.add_writer(sock.fileno(), write)
+            except RuntimeError:
+                write()
+
+        self._loop.call_soon_threadsafe(watch)
 
 
 class Connection:
@@ -142,7 +163,7 @@ class Connection:
                 deliver(message.topic.value, message.payload)
 
         status = self._status_topic
-        return aiomqtt.Client(
+        return _Client(
             self.address.host,
             self.address.port,
             username=self._settings.username,
