@@ -48,7 +48,9 @@ def command(
         Path | None, typer.Option("--output", "-o", metavar="FILE", help="Default: SCENARIO.pcap.")
     ] = None,
     seconds: Annotated[float | None, typer.Option(help="Default: 1; for reclose, 4.")] = None,
-    nominal: Annotated[int | None, typer.Option(metavar="50|60", help="Default: 50.")] = None,
+    nominal: Annotated[
+        int | None, typer.Option(metavar="50|60", help="Default: 50, or a simulated line's own.")
+    ] = None,
     samples_per_cycle: Annotated[int, typer.Option(min=8, max=288)] = 80,
     asdus: Annotated[int, typer.Option(min=1, max=MAX_ASDUS, help="Samples in a frame.")] = 1,
     sv_id: Annotated[str, typer.Option(help="The stream's name.")] = "MU01",
