@@ -35,7 +35,7 @@ services:
     entrypoint: [sh, -c]
     command:
       - >-
-        svpmu synth reclose --seconds 12 --sv-id Line1 --output /scratch/line.pcap
+        svpmu synth reclose --nominal 50 --seconds 12 --sv-id Line1 --output /scratch/line.pcap
         && exec svpmu replay /scratch/line.pcap --loop --to mqtt://mosquitto:1883
     tmpfs: ["/scratch:size=32m,mode=1777"]
     security_opt: ["no-new-privileges:true"]

@@ -14,9 +14,6 @@ spec:
     metadata:
       labels:
         app.kubernetes.io/name: svpmu
-      annotations:
-        prometheus.io/scrape: "true"
-        prometheus.io/port: "8000"
     spec:
       # A Service named svpmu-anything would add SVPMU_* variables, which are errors if unknown.
       enableServiceLinks: false

@@ -76,6 +76,7 @@ def prometheus(path, **parameters):
         if answer.status_code != 503:
             assert answer.is_success, answer.text
             return answer.json()["data"]
+    return None
 
 
 def values(query):

@@ -1,4 +1,4 @@
-"""Validates the manifests, and runs their pods as plain processes. scripts/check-deploy calls this."""
+"""Validates the manifests, and runs their pods as processes. scripts/check-deploy calls this."""
 
 import subprocess
 from contextlib import ExitStack
