@@ -56,7 +56,7 @@ def create_app(
         return Response(text, media_type="application/json")
 
     @app.get("/api/v1/streams/{stream_id:path}", summary="One stream")
-    async def stream(stream_id: str) -> Response:
+    async def one_stream(stream_id: str) -> Response:
         async with pacer.turn():
             found = views(hub, [stream_id])
         if not found:
@@ -68,10 +68,11 @@ def create_app(
         async with pacer.turn():
             return JSONResponse({"events": [event.as_json() for event in hub.events]})
 
-    @app.get("/api/v1/faults/{stream_id:path}", summary="A stream's last fault, as it is drawn")
-    async def fault(stream_id: str) -> Response:
+    # In a path, a browser would resolve an ID such as "..".
+    @app.get("/api/v1/fault", summary="A stream's last fault, as it is drawn")
+    async def fault(stream: str) -> Response:
         async with studying:
-            if not (record := recorder.records.get(stream_id)):
+            if not (record := recorder.records.get(stream)):
                 raise HTTPException(404, "no fault has been recorded on this stream")
             return Response(await study(record, pacer), media_type="application/json")
 

@@ -24,6 +24,7 @@ MAX_CONNECTIONS = 256
 _GOODBYE_S = 1
 _MAX_MESSAGE_BYTES = 4096
 _UNREAD_MS = 30_000
+_SEND_BUFFER_BYTES = 64 << 10
 
 logger = logging.getLogger(__name__)
 
@@ -65,6 +66,8 @@ class HttpServer:
 
     def __enter__(self) -> Self:
         self._socket = listen(self._settings.host, self._settings.http.port, "HTTP", "--http-port")
+        # Left to grow, the kernel's buffer would hold a minute of a slow viewer's old news.
+        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
         if hasattr(socket, "TCP_USER_TIMEOUT"):
             # Closing waits for a peer to read. One that never does would keep its place for good.
             self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _UNREAD_MS)

@@ -14,7 +14,7 @@ from service.pacer import Pacer
 from service.sinks.payloads import PhasorPayload, rows_of
 
 View = dict[str, object]
-_STREAMS_AT_ONCE = 4
+_STREAMS_AT_ONCE = 2
 
 
 def stream_ids(hub: Hub) -> list[str]:

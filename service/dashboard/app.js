@@ -53,7 +53,7 @@ async function followFault() {
   if (!newest) return showFault((shownFault = null));
   fetching = true;
   // After a failure, the next overview tries again.
-  const fault = await get(`api/v1/faults/${encodeURIComponent(newest.id)}`)
+  const fault = await get(`api/v1/fault?${new URLSearchParams({ stream: newest.id })}`)
     .then((answer) => answer.ok && answer.json()).catch(() => null);
   fetching = false;
   if (!fault) return;

@@ -49,7 +49,7 @@ export function chart(figure, { title, unit, xUnit, lines, x, y, square, under, 
       const last = xUnit && value === across.at(-1)[0], [u] = at(value, y0);
       label(context, last ? `${text} ${xUnit}` : text, Math.min(u, width - 22), height - 8, "center");
     }
-    for (const [value, text] of ticks(ranges[1], size[1] / 26, divisor)) {
+    for (const [value, text] of ticks(ranges[1], size[1] / 22, divisor)) {
       stroke(context, value ? "grid" : "axis", [at(x0, value), at(x1, value)], 1);
       label(context, text, LEFT - 6, at(x0, value)[1], "right");
     }

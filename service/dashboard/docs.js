@@ -5,7 +5,8 @@ import { get } from "./link.js";
 const MOST_SHOWN = 20000;
 
 function route(path, operation) {
-  const parameter = operation.parameters?.[0]?.name;
+  const { name: parameter, in: place } = operation.parameters?.[0] ?? {};
+  if (place === "query") path += `?${parameter}={${parameter}}`;
   const input = element("input", { placeholder: parameter, ariaLabel: parameter, required: true });
   const answer = element("pre", { hidden: true });
   const form = element("form", { className: "card" },

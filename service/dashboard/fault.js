@@ -13,7 +13,8 @@ export function showFault(fault) {
   byId("fault-body").hidden = !fault;
   if (!fault) return byId("fault-title").replaceChildren();
   byId("fault-title").replaceChildren(
-    "on ", element("bdi", {}, fault.stream), " ", element("small", {}, `${utc(fault.time)} UTC`));
+    "on ", element("bdi", {}, fault.stream), " ", element("small", {}, `${utc(fault.time)} UTC`),
+    fault.simulated ? element("span", { className: "badge warn" }, "▲ Marked as simulated") : "");
   const trip = fault.events.find((event) => event.type === "trip");
   const tripMs = trip && 1000 * (trip.time - fault.time);
   showFacts(fault, trip, tripMs);

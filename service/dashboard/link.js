@@ -1,5 +1,5 @@
 // The connection to the service: the token, the feed, and reconnecting.
-const FIRST_RETRY_MS = 250, LAST_RETRY_MS = 4000, GIVE_UP_MS = 10000;
+const FIRST_RETRY_MS = 250, LAST_RETRY_MS = 4000, GIVE_UP_MS = 10000, MOST_LAG_MS = 5000;
 
 const token = () => sessionStorage.getItem("token");
 export const setToken = (text) => sessionStorage.setItem("token", text);
@@ -52,15 +52,23 @@ export class Link {
     };
     // A pulled cable closes nothing.
     let silence = setTimeout(drop, GIVE_UP_MS, "");
+    let quickestMs = Infinity;
     socket.onopen = () => this.watch(this.#stream);
     socket.onclose = (event) => drop(event.reason);
     socket.onmessage = (event) => {
+      const message = JSON.parse(event.data);
+      if (message.type === "streams") {
+        // The two clocks may differ by anything, but a difference that grows is a backlog.
+        const delayMs = performance.now() - 1000 * message.time;
+        quickestMs = Math.min(quickestMs, delayMs);
+        if (delayMs - quickestMs > MOST_LAG_MS) return drop("the feed fell behind");
+      }
       clearTimeout(silence);
       silence = setTimeout(drop, GIVE_UP_MS, "");
       this.heardAt = performance.now();
       this.#retryMs = FIRST_RETRY_MS;
       this.reason = "";
-      this.onMessage(JSON.parse(event.data));
+      this.onMessage(message);
     };
   }
 

@@ -85,7 +85,7 @@ function showLatency(stream, live) {
     bar.style.width = `${Math.min(100, 80 * figures.p99 / budget)}%`;
     return element("p", {}, element("b", {}, name), ` ${ms(figures.p99)}`,
       element("span", { className: "gauge" }, bar),
-      element("small", {}, `${over ? "▲ over" : "✓ within"} the budget of ${ms(budget)}; median ${ms(figures.p50)}`));
+      element("small", {}, `${over ? "▲ over" : "✓ within"} the budget of ${ms(budget)}`));
   };
   const unmeasured = live ? "not measured: it needs a synchronised stream" : "not measured";
   fill(byId("latency"),

@@ -48,6 +48,7 @@ async def _study(record: Record, pacer: Pacer) -> dict[str, object]:
             "stream": record.info.id,
             "number": record.number,
             "time": onset_s,
+            "simulated": record.info.simulated,
             "nominal_hz": record.sampling.nominal_hz,
             "channel": record.names[place],
             "peak_a": float(np.nanmax(np.abs(current))),

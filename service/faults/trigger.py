@@ -57,6 +57,9 @@ class Trigger:
         amperes = np.abs(np.concatenate([r.phasors for r in all_reports]))[known]
         amperes[~self._watched[lanes]] = np.nan
         load_a = self._load_a
+        # A channel's first valid report sets its load. Of repeated places, the last written stays.
+        rows, places = np.nonzero(np.isnan(load_a[lanes]) & ~np.isnan(amperes))
+        load_a[lanes[rows[::-1]], places[::-1]] = amperes[rows[::-1], places[::-1]]
         high_rows = (amperes > STEP_RATIO * load_a[lanes] + LEAST_STEP_A).any(axis=1)
         high, first = np.unique(lanes[high_rows], return_index=True)
         times_s = numbers[high_rows][first] * self._period_s[high]
@@ -71,7 +74,7 @@ class Trigger:
         share = elapsed_s[:, None] / np.where(latest_a < load_a / 2, _FORGET_S, _FOLLOW_S)
         share[is_high] = self._high_s[is_high, None] > NEW_LOAD_S
         followed_a = load_a + np.minimum(share, 1) * (latest_a - load_a)
-        self._load_a = np.where(np.isnan(followed_a), np.fmax(load_a, latest_a), followed_a)
+        self._load_a = np.where(np.isnan(followed_a), load_a, followed_a)
         return [
             (self._streams[lane].id, time_s)
             for lane, time_s in zip(high[new].tolist(), times_s[new].tolist(), strict=True)

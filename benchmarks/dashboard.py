@@ -1,0 +1,94 @@
+"""What the fault recorder and the dashboard's viewers take from the event loop.
+
+128 streams have a fault at the same instant. Times are the thread's CPU time, and the peer is the
+engine's own work on the same frames. Run: python benchmarks/dashboard.py
+"""
+
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import asyncio
+import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+import numpy as np
+
+from estimators.evaluation import scenarios
+from protocols.frames import FrameBatch
+from service.api.live import Feed, Viewer
+from service.config import Settings
+from service.faults.recorder import FaultRecorder
+from service.faults.study import study
+from service.hub import Hub
+from service.pacer import Pacer
+from service.synthesis import frames_of_samples
+
+STREAMS, RATE_HZ, SECONDS, PIECE = 128, 4000, 3, 160
+LINE = {"r1_ohm": 3, "x1_ohm": 30, "r0_ohm": 30, "x0_ohm": 100}
+
+
+class Stopwatch(Pacer):
+    def __init__(self) -> None:
+        super().__init__()
+        self.turns_s: list[float] = []
+
+    @asynccontextmanager
+    async def turn(self) -> AsyncIterator[None]:
+        async with super().turn():
+            started_s = time.thread_time()
+            yield
+            self.turns_s.append(time.thread_time() - started_s)
+
+    def show(self, name: str, engine_s: float) -> None:
+        median, p99, most = 1000 * np.percentile(self.turns_s, [50, 99, 100])
+        total_s = sum(self.turns_s)
+        print(
+            f"{name:36} {1000 * total_s:6.1f} ms, {total_s / engine_s:6.1%} of the engine's; "
+            f"a turn: median {median:.2f}, p99 {p99:.2f}, longest {most:.2f} ms"
+        )
+        self.turns_s.clear()
+
+
+async def main() -> None:
+    settings = {"sample_rate_hz": RATE_HZ, "nominal": 50, "streams": [{"id": "MU0", "line": LINE}]}
+    hub, watch = Hub(Settings.model_validate(settings)), Stopwatch()
+    recorder = FaultRecorder(hub.engine.streams)
+    recorder._pacer = watch
+    samples = scenarios.decaying_dc(seconds=SECONDS, inception_s=2.2).samples
+    for second, name in enumerate([None, "recorder, a quiet second", "recorder, 128 faults"]):
+        engine_s = 0.0
+        watch.turns_s.clear()
+        for start in range(second * RATE_HZ, (second + 1) * RATE_HZ, PIECE):
+            part, index = samples[:, start : start + PIECE], 1_700_000_000 * RATE_HZ + start
+            batch = FrameBatch.join(
+                [frames_of_samples(part, RATE_HZ, index, sv_id=f"MU{n}") for n in range(STREAMS)]
+            )
+            revision, started_s = hub.engine.revision, time.thread_time()
+            all_reports = hub.engine.ingest(batch)
+            engine_s += time.thread_time() - started_s
+            if hub.engine.revision != revision:
+                recorder.configure(hub.engine.infos())
+            for reports in all_reports:
+                recorder.offer(reports)
+            await recorder.step()
+        if name:
+            watch.show(name, engine_s)
+    assert len(recorder.records) == STREAMS
+
+    feed, viewer = Feed(hub, recorder, watch), Viewer()
+    viewer.stream = "MU1"
+    feed._viewers.append(viewer)
+    await feed._post_overview()
+    watch.show("a second of the overview", engine_s)
+    for _ in range(5):
+        await feed._post_details()
+    watch.show("a second of one watched stream", engine_s)
+    await study(recorder.records["MU0"], watch)
+    watch.show("studying a fault, with its R-X path", engine_s)
+    print(f"the engine, a second of {STREAMS} streams: {1000 * engine_s:.0f} ms")
+
+
+if __name__ == "__main__":
+    asyncio.run(main())
