@@ -8,7 +8,7 @@ from benchmarks.table import Row, main
 STREAMS = 128
 
 
-def rows(seconds: int = 10) -> Iterator[Row]:
+def rows(seconds: int = 8) -> Iterator[Row]:
     peer = f"; relay: {circumstances(of_relay(STREAMS, seconds, phasors=False, one_core=True))}"
     for name, ethernet in (("MQTT", False), ("Ethernet", True)):
         result = of_service(STREAMS, seconds, ethernet=ethernet, phasors=False, one_core=True)

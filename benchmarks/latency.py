@@ -11,7 +11,7 @@ STREAMS, TIMES = 16, 2
 _TURNS = 3
 
 
-def rows(seconds: int = 6) -> Iterator[Row]:
+def rows(seconds: int = 5) -> Iterator[Row]:
     turns = [(of_service(STREAMS, seconds), of_relay(STREAMS, seconds)) for _ in range(_TURNS)]
     if not all(is_lossless(relay) for _, relay in turns):
         raise UserError("the relay itself lost reports: the machine is too busy")

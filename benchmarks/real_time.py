@@ -9,7 +9,7 @@ from service.loadtest.run import Result
 STREAMS = 64
 
 
-def rows(seconds: int = 10) -> Iterator[Row]:
+def rows(seconds: int = 8) -> Iterator[Row]:
     relay = of_relay(STREAMS, seconds)
     peer = f"; relay: MQTT p99 {_p99_ms(relay, 'mqtt'):.1f} ms, {circumstances(relay)}"
     for name, ethernet in (("MQTT", False), ("Ethernet", True)):

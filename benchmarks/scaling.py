@@ -25,7 +25,7 @@ print(re.search(r"VmHWM:\s*(\d+)", open("/proc/self/status").read())[1])
 """
 
 
-def rows(seconds: int = 5) -> Iterator[Row]:
+def rows(seconds: int = 4) -> Iterator[Row]:
     base_s, base_mb = _estimate(STREAMS, seconds)
     long_s, long_mb = _estimate(STREAMS, TIMES * seconds)
     yield _time_row(f"estimate, {seconds} to {TIMES * seconds} s", base_s, long_s, "CPU-seconds")

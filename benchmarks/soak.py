@@ -6,6 +6,7 @@ from statistics import median
 
 from benchmarks.live import circumstances, is_lossless, of_service
 from benchmarks.table import Row, main
+from service.errors import UserError
 from service.report.load import summary
 
 STREAMS = 16
@@ -14,6 +15,8 @@ MOST_DRIFT = 1.25
 
 
 def rows(seconds: int = 1200) -> Iterator[Row]:
+    if seconds < 10:
+        raise UserError("the soak compares tenths of its run: give it at least 10 seconds")
     print(f"Running for {seconds} s", file=sys.stderr, flush=True)
     result = of_service(STREAMS, seconds)
     work = f"Soak, {STREAMS} streams, {seconds} s"
@@ -40,7 +43,7 @@ def rows(seconds: int = 1200) -> Iterator[Row]:
 
 def _early_and_late(values: Sequence[float]) -> tuple[float, float]:
     tenth = max(1, len(values) // 10)
-    return median(values[tenth : 2 * tenth] or values), median(values[-tenth:])
+    return median(values[tenth : 2 * tenth]), median(values[-tenth:])
 
 
 if __name__ == "__main__":

@@ -69,7 +69,10 @@ def search_table(results: Sequence[Result]) -> Table:
         for result in sorted(results, key=lambda result: result.streams)
     ]
     columns = ["Streams", "p99 reporting, ms", "Lost", "CPU, %", "Generator late, ms", "Fits"]
-    return Table("The search", columns, rows, text_columns=0)
+    note = ""
+    if any(result.generator.fell_behind and not result.passed for result in results):
+        note = "The generator fell behind in a test that failed, so the service may carry more."
+    return Table("The search", columns, rows, note, text_columns=0)
 
 
 def worst_p99_ms(result: Result) -> float | None:
