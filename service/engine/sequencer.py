@@ -236,6 +236,7 @@ class Sequencer:
             lag_s=lanes.arrival_ns[slot] / NS_PER_S - head / self._timing.sample_rate_hz,
             first_lag_s=lanes.first_lag_s[slot],
             queued=not np.isnan(lanes.usual_lag_s[slot]),
+            resynchronised=strays.synch[-1] > self._tape.synch(slot, head),
         )
 
     def _skip_to(self, index: int, strays: Burst) -> None:

@@ -44,6 +44,8 @@ class Jump(NamedTuple):
     first_lag_s: float
     queued: bool
     """A broker's queue may be all that delayed it."""
+    resynchronised: bool
+    """The sender has just gained a better clock, so its count says nothing of the time passed."""
 
 
 def nearest(counter: int, period: int, target: float) -> int:
@@ -66,6 +68,8 @@ def likely_index(timing: Timing, jump: Jump) -> int:
     # In a backlog, pauses say nothing. Too early a second shows as a lag, and is put right.
     if jump.queued and not real_time:
         return min(counted_index(timing, jump), by_arrival)
+    if jump.resynchronised:
+        return by_arrival
     if abs(after_loss - paced) < _JITTER_S * rate_hz:
         return after_loss
     paused = abs(jump.pause_s) > OUTAGE_S

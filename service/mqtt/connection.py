@@ -38,6 +38,10 @@ OnMessage = Callable[[str, bytes], None]
 
 
 class _Client(aiomqtt.Client):
+    def abandon(self) -> None:
+        """A CONNECT that timed out leaves its socket open, which a broker that thaws would keep."""
+        self._client.disconnect()
+
     def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
         """uvloop stops watching a socket that is reset, even if no read has yet met the reset."""
 
@@ -130,9 +134,7 @@ class Connection:
             finally:
                 self.connected.clear()
                 self._idle.set()
-                # aiomqtt leaves the socket open when the broker does not answer its CONNECT. A
-                # broker that was only frozen would then keep that connection, and its will.
-                client._client.disconnect()
+                client.abandon()
             await asyncio.sleep(_RETRY_S)
             self.outbox.expire()
 
@@ -153,7 +155,7 @@ class Connection:
                 # Messages bypass this queue: it only raises when the connection is lost.
                 await anext(client.messages)
 
-    def _client(self) -> aiomqtt.Client:
+    def _client(self) -> _Client:
         deliver = self._deliver
 
         class Direct(asyncio.Queue[aiomqtt.Message]):
