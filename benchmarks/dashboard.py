@@ -1,7 +1,7 @@
 """What the fault recorder and the dashboard's viewers take from the event loop.
 
 128 streams have a fault at the same instant. Times are the thread's CPU time, and the peer is the
-engine's own work on the same frames. Run: python benchmarks/dashboard.py
+engine's own work on the same frames. Run: python -m benchmarks.dashboard
 """
 
 import os
@@ -32,23 +32,25 @@ LINE = {"r1_ohm": 3, "x1_ohm": 30, "r0_ohm": 30, "x0_ohm": 100}
 class Stopwatch(Pacer):
     def __init__(self) -> None:
         super().__init__()
-        self.turns_s: list[float] = []
+        self.slices_s: list[float] = []
 
     @asynccontextmanager
     async def turn(self) -> AsyncIterator[None]:
         async with super().turn():
+            if not (self._worked_s and self.slices_s):
+                self.slices_s.append(0.0)
             started_s = time.thread_time()
             yield
-            self.turns_s.append(time.thread_time() - started_s)
+            self.slices_s[-1] += time.thread_time() - started_s
 
     def show(self, name: str, engine_s: float) -> None:
-        median, p99, most = 1000 * np.percentile(self.turns_s, [50, 99, 100])
-        total_s = sum(self.turns_s)
+        median, p99, most = 1000 * np.percentile(self.slices_s, [50, 99, 100])
+        total_s = sum(self.slices_s)
         print(
             f"{name:36} {1000 * total_s:6.1f} ms, {total_s / engine_s:6.1%} of the engine's; "
-            f"a turn: median {median:.2f}, p99 {p99:.2f}, longest {most:.2f} ms"
+            f"a slice: median {median:.2f}, p99 {p99:.2f}, longest {most:.2f} ms"
         )
-        self.turns_s.clear()
+        self.slices_s.clear()
 
 
 async def main() -> None:
@@ -59,7 +61,7 @@ async def main() -> None:
     samples = scenarios.decaying_dc(seconds=SECONDS, inception_s=2.2).samples
     for second, name in enumerate([None, "recorder, a quiet second", "recorder, 128 faults"]):
         engine_s = 0.0
-        watch.turns_s.clear()
+        watch.slices_s.clear()
         for start in range(second * RATE_HZ, (second + 1) * RATE_HZ, PIECE):
             part, index = samples[:, start : start + PIECE], 1_700_000_000 * RATE_HZ + start
             batch = FrameBatch.join(

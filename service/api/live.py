@@ -23,6 +23,7 @@ STALLED_S = 10.0
 OVERVIEW_EVERY_S, DETAIL_EVERY_S = 1.0, 0.2
 PROTOCOL = "svpmu"
 _EVENTS_SHOWN = 30
+_SENDS_AT_ONCE, _AFTER_SENDS_S = 4, 0.002
 _TRY_AGAIN_LATER, _BAD_MESSAGE = 1013, 1008
 _SUMMED_UP = ("id", "state", "valid", "reasons", "reporting_latency_s", "latency_budget_s")
 
@@ -101,7 +102,7 @@ class Feed:
                 f'{{"type": "streams", "time": {self._hub.now_ns() / 1e9:.3f}, '
                 f'"streams": {streams}, "events": {json.dumps(events[::-1])}}}'
             )
-        await self._post("streams", text, list(self._viewers))
+        await _post("streams", text, list(self._viewers))
 
     async def _post_details(self) -> None:
         for name in {viewer.stream for viewer in self._viewers if viewer.stream is not None}:
@@ -115,12 +116,7 @@ class Feed:
                     message["trend"] = signals.trend(stream)
             async with self._pacer.turn():
                 text = json.dumps(message, separators=(",", ":"))
-            await self._post("stream", text, [v for v in self._viewers if v.stream == name])
-
-    async def _post(self, kind: str, text: str, viewers: list[Viewer]) -> None:
-        for viewer in viewers:
-            async with self._pacer.turn():
-                viewer.post(kind, text)
+            await _post("stream", text, [v for v in self._viewers if v.stream == name])
 
     def _summary(self, view: dict[str, Any]) -> View:
         record = self._recorder.records.get(view["id"])
@@ -129,6 +125,13 @@ class Feed:
             "frequency_hz": (view["last_report"] or {}).get("frequency_hz"),
             "fault": record and {"number": record.number, "time": record.trigger_s},
         }
+
+
+async def _post(kind: str, text: str, viewers: list[Viewer]) -> None:
+    for count, viewer in enumerate(viewers, 1):
+        viewer.post(kind, text)
+        if count % _SENDS_AT_ONCE == 0:
+            await asyncio.sleep(_AFTER_SENDS_S)
 
 
 async def _send(socket: WebSocket, viewer: Viewer) -> None:

@@ -49,9 +49,11 @@ async function followFault() {
     .filter((stream) => stream.fault && (scope !== "selected" || stream.id === selected))
     .sort((a, b) => b.fault.number - a.fault.number);
   const key = newest ? JSON.stringify([newest.id, newest.fault]) : null;
-  if (key === shownFault) return;
   if (!newest) return showFault((shownFault = null));
+  if (key === shownFault) return;
   fetching = true;
+  byId("no-fault").hidden = true;
+  byId("fault-loading").hidden = Boolean(shownFault);
   // After a failure, the next overview tries again.
   const fault = await get(`api/v1/fault?${new URLSearchParams({ stream: newest.id })}`)
     .then((answer) => answer.ok && answer.json()).catch(() => null);

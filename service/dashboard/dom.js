@@ -30,7 +30,7 @@ export function fixed(value, decimals, unit = "") {
 
 export function quantity(value, unit) {
   if (value == null) return "–";
-  const [scaled, prefix] = Math.abs(value) >= 1000 && unit ? [value / 1000, "k"] : [value, ""];
+  const [scaled, prefix] = Math.abs(value) >= 999.95 && unit ? [value / 1000, "k"] : [value, ""];
   const decimals = Math.abs(scaled) >= 100 ? 1 : Math.abs(scaled) >= 10 ? 2 : 3;
   return fixed(scaled, decimals, ` ${prefix}${unit}`);
 }

@@ -10,6 +10,7 @@ const trace = (name, x, y) =>
 
 export function showFault(fault) {
   byId("no-fault").hidden = Boolean(fault);
+  byId("fault-loading").hidden = true;
   byId("fault-body").hidden = !fault;
   if (!fault) return byId("fault-title").replaceChildren();
   byId("fault-title").replaceChildren(
@@ -72,7 +73,7 @@ function showCurrent(fault, x, markTrip) {
 
 function showSettling(fault, x, markTrip) {
   const lines = Object.entries(fault.estimators).map(([name, e]) => trace(name, fault.time_ms, e.magnitude_a));
-  const y = extent(lines, 1, [0]);
+  const y = extent(lines, 1, [0, 1.15 * fault.steady_a]);
   const under = (context, at) => {
     if (fault.steady_a) {
       const [left, top] = at(0, fault.steady_a * (1 + fault.band));

@@ -23,7 +23,8 @@ INK = """(selector, name) => {
   const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
   let count = 0;
   for (let at = 0; at < data.length; at += 4) {
-    count += data[at + 3] > 128 && Math.hypot(data[at] - r, data[at + 1] - g, data[at + 2] - b) < 12;
+    const distance = Math.hypot(data[at] - r, data[at + 1] - g, data[at + 2] - b);
+    count += data[at + 3] > 128 && distance < 12;
   }
   return count;
 }"""
