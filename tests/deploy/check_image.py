@@ -71,8 +71,13 @@ def wait_until_ready(container):
 
 
 def valid_report(client, stream):
-    reports = wait_for(lambda: [r for r in client.json(f"svpmu/phasor/{stream}") if r["valid"]])
-    return reports[0]
+    """A stream's first reports have no frequency yet."""
+
+    def whole():
+        reports = client.json(f"svpmu/phasor/{stream}")
+        return [report for report in reports if report["valid"] and report["frequency_hz"]]
+
+    return wait_for(whole, "a valid report")[0]
 
 
 @pytest.mark.parametrize("no_new_privileges", [False, True])
