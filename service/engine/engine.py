@@ -206,6 +206,7 @@ class Engine:
         return events
 
     def _deliver(self, sender: Sender, burst: Burst, stamped: bool, number: int = -1) -> None:
+        self._relock_diverted()
         stream = self._roster.by_sender.get(sender)
         admitted = stream or self._roster.admit(sender, int(burst.received_ns[0]))
         if isinstance(admitted, str):
@@ -261,6 +262,9 @@ class Engine:
         if silent:
             stream.conclude()
             stream.flush()
+            # What comes after a guess may show it to be wrong.
+            if stream.timing and stream.timing.rate_from == "guess":
+                stream.divert(hasty=True)
         stream.silent = silent
         stream.announce("silent" if silent else "returned")
 

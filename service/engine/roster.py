@@ -60,6 +60,7 @@ class Roster:
         if stream.acquisition:
             self._shop.reject("too_short", stream.acquisition.held().frames)
             stream.acquisition = None
+        self._shop.reject("too_short", sum(burst.frames for burst in stream.diverted or ()))
         stream.release(seam=heir is not None)
         del self.by_sender[stream.sender], self.by_id[stream.id]
         (heir.past if heir else self.retired).update({n: stream.count(n) for n in COUNTS})
