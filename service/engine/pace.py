@@ -18,6 +18,7 @@ from service.engine.timebase import OUTAGE_S, SILENT_S
 STALE_S = 0.5
 _STEADY_FOR_S = 0.35
 _STEADY_WITHIN_S = 0.04
+_DRIFT, _MOST_JITTER_S = 0.05, 0.25
 _LONGEST_BACKLOG_S = 3.0
 _LONGEST_MESSAGE_S = 0.3
 
@@ -70,6 +71,11 @@ class Pace:
 
         moved = heard & ~(np.abs(lag_s - anchor_lag_s) < _STEADY_WITHIN_S)
         steady = heard & ~moved & (now_s - anchor_s >= _STEADY_FOR_S)
+        # On a link that jitters, no short stretch is steady, but the whole run may be.
+        run_s = (lanes.head - lanes.first) / self._rate_hz
+        allowed_s = np.minimum(_STEADY_WITHIN_S + _DRIFT * run_s, _MOST_JITTER_S)
+        in_step = (run_s >= _STEADY_FOR_S) & (np.abs(lag_s - lanes.first_lag_s) < allowed_s)
+        steady |= heard & frequent & in_step & np.isnan(lanes.usual_lag_s)
         anew = moved | steady
         anchor_s[anew], anchor_lag_s[anew] = now_s[anew], lag_s[anew]
 
