@@ -35,8 +35,10 @@ export function showFault(fault) {
 }
 
 function showFacts(fault, trip, tripMs) {
-  const facts = [fact("Fault current", quantity(fault.steady_a, "A"),
-    `${fault.steady_a ? "RMS" : "never steady"} in ${fault.channel}, peak ${quantity(fault.peak_a, "A")}`)];
+  const peak = quantity(fault.peak_a, "A");
+  const facts = [fault.steady_a
+    ? fact("Fault current", quantity(fault.steady_a, "A"), `RMS in ${fault.channel}, peak ${peak}`)
+    : fact("Peak current", peak, `in ${fault.channel}; too short or unsteady to give an RMS or settling times`)];
   for (const [name, { settled_ms, worst_ratio }] of Object.entries(fault.estimators)) {
     if (worst_ratio == null) continue;
     facts.push(fact(`${name} within ${100 * fault.band} %`,
