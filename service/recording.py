@@ -78,7 +78,7 @@ class Recording:
 
 def _without_unknown_ends(block: SampleBlock) -> SampleBlock:
     """A resampling filter cannot give the first and last few samples. They are no gap."""
-    known = np.isfinite(block.values).any(axis=0)
+    known = np.logical_or.reduce(np.isfinite(block.values), axis=0)
     start, from_end = (int(side[:_MOST_UNKNOWN_AT_END].argmax()) for side in (known, known[::-1]))
     values = block.values[:, start : len(known) - from_end]
     return replace(block, first_index=block.first_index + start, values=values)

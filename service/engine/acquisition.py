@@ -119,6 +119,7 @@ class Acquisition:
                 return self._timing(burst, rate_hz, source, rate_hz)
             # A restart looks like a wrap, so one at an unusual count needs a second witness.
             again = np.ptp(np.flatnonzero(drops)[np.equal(tops, top)]) > _NEAR_WRAP
+            again = again and _counts_up(counter)
             if again or _near(_pace_hz(burst), top):
                 if (
                     not clues.rate_hz
@@ -200,6 +201,12 @@ def _positions(counter: Ints, modulus: int | None) -> Ints:
 def _pace_hz(burst: Burst) -> float:
     span_s = (burst.arrival_ns[-1] - burst.arrival_ns[0]) / NS_PER_S
     return float(np.ptp(_positions(burst.counter, None)) / span_s) if span_s > 0 else np.inf
+
+
+def _counts_up(counter: Ints) -> bool:
+    """For the most part, even with the frames of two LANs in turn."""
+    follows = (counter[2:] - counter[1:-1] == 1) | (counter[2:] - counter[:-2] == 1)
+    return bool(follows.mean() > 0.5)
 
 
 def _top_counter(burst: Burst) -> int:
