@@ -22,7 +22,7 @@ groups:
         annotations:
           summary: "{{ $labels.stream }} gives no phasors"
 
-      # A discovered stream is forgotten in the end, and its alert with it.
+      # After a restart, a stream that the config does not list is unknown until it sends.
       - alert: SvpmuNoInput
         expr: rate(svpmu_frames_total[30s]) == 0
         for: 30s
