@@ -118,8 +118,8 @@ class Acquisition:
                 source = clues.rate_from if given else "wrap"
                 return self._timing(burst, rate_hz, source, rate_hz)
             # A restart looks like a wrap, so one at an unusual count needs a second witness.
-            again = np.ptp(np.flatnonzero(drops)[np.equal(tops, top)]) > _NEAR_WRAP
-            again = again and _counts_up(counter)
+            first, last = np.flatnonzero(drops)[np.equal(tops, top)][[0, -1]]
+            again = last - first > _NEAR_WRAP and _counts_up(counter[first:last])
             if again or _near(_pace_hz(burst), top):
                 if (
                     not clues.rate_hz
