@@ -3,7 +3,7 @@
 It looks at fixed counts of samples, so the outcome does not depend on the batches.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +20,10 @@ TOO_FEW_SAMPLES = 64
 """A sender of fewer is more likely a damaged frame than a stream."""
 MOST_SAMPLES = 33_000
 """Over two seconds at the highest standard rate."""
+STATED = "stated"
+"""The source of a rate that comes with each block of samples."""
+_GLANCE_AT = 192
+"""Just short of what the first report needs, at 80 samples a cycle."""
 _LOOK_EVERY = 240
 _NEAR_WRAP = 40
 _MOST_DROPS = 8
@@ -54,16 +58,17 @@ class Acquisition:
         self._clues = clues
         self._parts: list[Burst] = []
         self._looked = 0
+        self._glanced = False
         self.samples = self.nbytes = 0
 
     def add(self, burst: Burst) -> Timing | None:
         self._parts.append(burst.copy())
         self.samples += len(burst)
         self.nbytes += burst.nbytes
-        clues = self._clues
-        known = clues.hasty and clues.nominal_hz and self.samples >= TOO_FEW_SAMPLES
-        if known and clues.rate_hz and self._parts[0].counter[0] < clues.rate_hz:
-            return self._timing(burst, clues.rate_hz, clues.rate_from, clues.rate_hz)
+        if not self._glanced and self.samples >= _GLANCE_AT:
+            self._glanced = True
+            if timing := self._glance(self.held()[:_GLANCE_AT]):
+                return timing
         while self._looked + _LOOK_EVERY <= self.samples:
             self._looked += _LOOK_EVERY
             if timing := self._look(self.held()[: self._looked]):
@@ -79,6 +84,20 @@ class Acquisition:
         burst = self.held()
         given = self._clues.hasty and self._clues.rate_hz
         return (None if given else self._by_wrap(burst)) or self._without_wrap(burst)
+
+    def _glance(self, burst: Burst) -> Timing | None:
+        """Takes a given rate, unless the pace is that of another: then the wrap must decide."""
+        clues, pace_hz = self._clues, _pace_hz(burst)
+        if not (clues.hasty and clues.rate_hz):
+            return None
+        paced = [
+            rate_hz for rate_hz in (clues.rate_hz, *STANDARD_RATES_HZ) if _near(pace_hz, rate_hz)
+        ]
+        if clues.rate_from != STATED and paced and clues.rate_hz not in paced:
+            self._clues = replace(clues, hasty=False)
+        elif clues.nominal_hz:
+            return self._without_wrap(burst)
+        return None
 
     def _look(self, burst: Burst) -> Timing | None:
         clues, pace_hz = self._clues, _pace_hz(burst)
@@ -199,8 +218,11 @@ def _positions(counter: Ints, modulus: int | None) -> Ints:
 
 
 def _pace_hz(burst: Burst) -> float:
+    """From the start of the first message to the start of the last."""
     span_s = (burst.arrival_ns[-1] - burst.arrival_ns[0]) / NS_PER_S
-    return float(np.ptp(_positions(burst.counter, None)) / span_s) if span_s > 0 else np.inf
+    last = int(np.argmax(burst.arrival_ns == burst.arrival_ns[-1]))
+    positions = _positions(burst.counter[: last + 1], None)
+    return float(np.ptp(positions) / span_s) if span_s > 0 else np.inf
 
 
 def _counts_up(counter: Ints) -> bool:

@@ -13,7 +13,7 @@ from service.config import Settings
 from service.config.streams import StreamSettings
 from service.config.values import MAX_SAMPLE_RATE_HZ, MIN_SAMPLE_RATE_HZ
 from service.engine import plan as planning
-from service.engine.acquisition import Clues
+from service.engine.acquisition import STATED, Clues
 from service.engine.mains import NOMINALS_HZ
 from service.engine.pipeline import Pipeline, Recipe
 from service.engine.plan import Plan, PlanError
@@ -85,7 +85,7 @@ class Catalog:
         listed = self.listed.get(sender.sv_id)
         nominal_hz = (listed and listed.nominal) or self.settings.nominal
         if isinstance(sender, BlockSender):
-            return Clues(sender.sample_rate_hz, "stated", nominal_hz or sender.nominal_hz)
+            return Clues(sender.sample_rate_hz, STATED, nominal_hz or sender.nominal_hz)
         if rate_hz := (listed and listed.sample_rate_hz) or self.settings.sample_rate_hz:
             return Clues(rate_hz, "config", nominal_hz)
         scl = self._scl_of(sender)

@@ -54,8 +54,11 @@ def test_the_smp_rate_field_serves_without_a_wrap_and_yields_to_one():
     assert "smpRate field disagrees" in result.warnings[0]
 
 
-def test_a_configured_rate_that_the_wrap_contradicts_gives_no_reports():
-    result = run(sv(np.arange(9000), rate=4800, hz=60), sample_rate_hz=4000)
+@pytest.mark.parametrize("live", [False, True])
+def test_a_configured_rate_that_the_stream_contradicts_gives_no_reports(live):
+    samples = np.arange(9000)
+    batch = sv(samples, rate=4800, hz=60, arrival_s=samples // 48 / 100)
+    result = Run(live=live, sample_rate_hz=4000, nominal=50).feed(batch, samples[::48]).finish()
     assert not result.reports
     assert "wraps at 4800, but the config says 4000" in result.engine.streams["MU01"].problem
 
