@@ -26,7 +26,7 @@ logger = logging.getLogger(__name__)
 TICK_S = 0.02
 RECENT_EVENTS = 200
 _TICKS_FOR_FIGURES = 25
-_BACKLOG_NS = NS_PER_S // 10
+_BACKLOG_NS, _DOUBTFUL_NS = NS_PER_S // 10, NS_PER_S // 4
 _LOGGED_EVENTS = ("locked", "silent", "returned", "replaced")
 
 Figures = Mapping[str, object]
@@ -79,6 +79,7 @@ class Hub:
         if at_most_ns > AT_EASE_NS:
             # A capture that is published all at once fills the queue too, but is never behind.
             at_most_ns = min(at_most_ns, self.engine.behind_ns(self.now_ns()))
+        self.engine.doubt_arrivals(at_most_ns > _DOUBTFUL_NS)
         self.governor.note_wait("broker", at_most_ns)
 
     def is_sinks_turn(self) -> bool:

@@ -4,6 +4,7 @@ import asyncio
 import gc
 from collections.abc import Callable, Mapping
 from contextlib import AsyncExitStack, suppress
+from importlib import import_module
 
 from service.api.server import HttpServer
 from service.config import Settings
@@ -28,6 +29,8 @@ from service.sources.replayed import ReplaySource
 MAX_LIVE_RATE_HZ = 240
 _BROKER_GRACE_S = 2.0
 _GC_THRESHOLD = 20_000
+_LOADED_ON_FIRST_USE = ("numpy.ma", "numpy.fft", "numpy.polynomial")
+"""By numpy, which would hold up the first stream's reports for tens of milliseconds."""
 
 
 def serve(
@@ -42,6 +45,8 @@ def serve(
             f"the service sends at most {MAX_LIVE_RATE_HZ} reports a second; "
             "for more, use `svpmu estimate`"
         )
+    for module in _LOADED_ON_FIRST_USE:
+        import_module(module)
     hub = Hub(settings)
     for sv_id, timing in expected.items():
         hub.engine.expect(sv_id, timing)

@@ -143,11 +143,18 @@ class Engine:
         heard = [stream for stream in ranked if stream.set_aside or not stream.silent]
         for rank, stream in enumerate(heard):
             stream.set_aside = count is not None and rank >= count
+            if stream.set_aside:
+                # It was late when it left, so the length of its pause would not tell its second.
+                stream.divert(hasty=True)
         self._any_set_aside = count is not None and len(heard) > count
         self._routes = np.where(self._routes == _SET_ASIDE, _UNROUTED, self._routes)
         for number, publisher in enumerate(self._publishers[: len(self._routes)]):
             if (owner := self._roster.by_sender.get(publisher)) and owner.set_aside:
                 self._routes[number] = _SET_ASIDE
+
+    def doubt_arrivals(self, doubtful: bool) -> None:
+        """While so, a stream from a broker that locks on cannot be sure of its second."""
+        self._shop.arrivals_doubtful = doubtful
 
     def count_lost(self, reason: str, frames: int) -> None:
         """Books frames that were received but never got here."""

@@ -14,6 +14,7 @@ from protocols.frames import NS_PER_S, Ints
 from service.engine.lanes import NEVER, Lanes
 from service.engine.tape import grown
 from service.engine.timebase import OUTAGE_S, SILENT_S
+from service.model import SMP_SYNCH_NONE
 
 STALE_S = 0.5
 _STEADY_FOR_S = 0.35
@@ -28,6 +29,8 @@ class Pace:
         self._lanes, self._rate_hz = lanes, rate_hz
         self._times: Floats = np.zeros((0, 4))
         self._paused: Flags = np.zeros(0, np.bool_)
+        self._withheld: dict[int, int] = {}
+        """For each slot in doubt, the synchronisation that it may claim afterwards."""
         self.shed = 0
 
     def grow(self, slots: int) -> None:
@@ -36,6 +39,13 @@ class Pace:
     def reset(self, slot: int) -> None:
         self._times[slot] = self._lanes.usual_lag_s[slot] = np.nan
         self._paused[slot] = False
+        self._withheld.pop(slot, None)
+
+    def doubt(self, slot: int) -> None:
+        """Its second may have been chosen from a backlog: unsynchronised until its lag settles."""
+        if not self._lanes.stated[slot]:
+            self._withheld[slot] = int(self._lanes.most_synch[slot])
+            self._lanes.most_synch[slot] = SMP_SYNCH_NONE
 
     def timely(self, slots: Ints, indices: Ints, received_ns: Ints) -> Flags:
         lag_s = received_ns / NS_PER_S - indices / self._rate_hz
@@ -89,6 +99,8 @@ class Pace:
         # A stream in the wrong second keeps its usual lag, so that its last reports are shed too.
         steady, hopeless = steady & ~wrong, hopeless & ~wrong
         lanes.usual_lag_s[steady] = lag_s[steady]
+        for slot in [slot for slot in self._withheld if steady[slot]]:
+            lanes.most_synch[slot] = self._withheld.pop(slot)
         lanes.outage_ns[steady] = NEVER
         lanes.usual_lag_s[hopeless] = np.nan
         lanes.outage_ns[hopeless] = OUTAGE_S * NS_PER_S

@@ -64,6 +64,7 @@ class Stream:
         self._arrival_ns = self._received_ns = self._guess_again_ns = 0
         self._retry_ns: int | None = None
         self._hasty = shop.live
+        self._maybe_backlog = False
 
     @property
     def state(self) -> State:
@@ -124,6 +125,8 @@ class Stream:
             self.diverted.append(burst)
         elif self._sequencer and (rest := self._sequencer.feed(burst)):
             paused = rest.arrival_ns[0] - self.arrival_ns > SILENT_S * NS_PER_S
+            assert self.bank
+            self._maybe_backlog = not np.isnan(self.bank.lanes.usual_lag_s[self.slot])
             self.divert(rest, hasty=self._shop.live and paused)
 
     def on_foreign_signal(self) -> None:
@@ -215,6 +218,9 @@ class Stream:
         if last and last.rate_hz == bank.rate_hz:
             bank.lanes.missing[slot] = max(0, bank.lanes.head[slot] - last.head)
         bank.lanes.stamped[slot] = self.stamped
+        if self._maybe_backlog or (shop.arrivals_doubtful and not self.stamped):
+            bank.pace.doubt(slot)
+            self._maybe_backlog = False
         if tap:
             bank.watch(slot, partial(tap.catch_up, bank, slot, shop.events.append))
         if shop.watcher:

@@ -66,13 +66,13 @@ def likely_index(timing: Timing, jump: Jump) -> int:
     real_time = abs(jump.lag_s - jump.first_lag_s) < _JITTER_S
     by_arrival = timing.index_near(jump.counter, jump.arrival_s)
     # In a backlog, pauses say nothing. Too early a second shows as a lag, and is put right.
-    if jump.queued and not real_time:
+    paused = abs(jump.pause_s) > OUTAGE_S
+    if jump.queued and (paused or not real_time):
         return min(counted_index(timing, jump), by_arrival)
     if jump.resynchronised:
         return by_arrival
     if abs(after_loss - paced) < _JITTER_S * rate_hz:
         return after_loss
-    paused = abs(jump.pause_s) > OUTAGE_S
-    if (paused and not jump.queued) or (real_time and not paused):
+    if paused or real_time:
         return by_arrival
     return counted_index(timing, jump)

@@ -38,6 +38,7 @@ class Workshop:
         """Reports shed by banks that are gone."""
         self.revision = 0
         """Rises whenever a stream comes, goes or changes."""
+        self.arrivals_doubtful = False
         self.rerouted = False
         """A stream has left its slot."""
 

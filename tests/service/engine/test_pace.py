@@ -1,10 +1,10 @@
-"""Streams behind a broker, whose arrival times say little. The angle of 50.1 Hz tells the second."""
+"""Streams behind a broker, whose arrival times say little. Their angle tells the second."""
 
 import numpy as np
 import pytest
 
 from protocols.frames import NS_PER_S
-from tests.support.streams import START_S, Run, sv
+from tests.support.streams import START_S, Rows, Run, sv
 
 HZ, RATE = 50.1, 4000
 MESSAGE_S = 0.02
@@ -51,6 +51,15 @@ def test_what_a_full_broker_drops_from_a_backlog_moves_no_timestamp(dropped_s):
     link = Link().send(0, 2).send(2, 2.4, lambda due_s: 4.5)
     link.send(2.4 + dropped_s, 7, lambda due_s: max(due_s, 4.5))
     link.assert_right(from_s=5.5, until_s=6.9)
+
+
+@pytest.mark.parametrize("down_s", [1, 1.5, 2.5, 4])
+def test_a_queue_that_a_gateway_kept_through_an_outage_claims_no_wrong_time(down_s):
+    link = Link().send(0, 2).send(2.04, 9, lambda due_s: max(due_s, 2 + down_s))
+    rows = link.run["MU01"]
+    claimed = Rows(*(column[rows.synch == 2] for column in vars(rows).values()))
+    assert claimed.worst_tve(HZ) < 1e-3
+    assert claimed.between(8, 8.9).valid.sum() == 45
 
 
 def test_a_backlog_that_lasts_is_never_taken_for_the_usual_lag():
