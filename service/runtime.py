@@ -29,7 +29,7 @@ from service.sources.replayed import ReplaySource
 MAX_LIVE_RATE_HZ = 240
 _BROKER_GRACE_S = 2.0
 _GC_THRESHOLD = 20_000
-_LOADED_ON_FIRST_USE = ("numpy.ma", "numpy.fft", "numpy.polynomial")
+_LOADED_ON_FIRST_USE = ("numpy.ma", "numpy.random")
 """By numpy, which would hold up the first stream's reports for tens of milliseconds."""
 
 
