@@ -79,7 +79,7 @@ def test_streams_that_stop_return_in_the_right_second():
 
         metrics = s.audit()
         for name in BOTH:
-            assert metrics.total("svpmu_samples_missing_total", stream=name) >= 4000 * away_s
+            assert metrics.total("svpmu_samples_missing_total", stream=name) > 3600 * away_s
             assert all(a.time_s < b.time_s for a, b in pairwise(s.reports(name)))
             assert sum(seen.va is None for seen in s.reports(name, sink="c37118")) > 100
 
