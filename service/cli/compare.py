@@ -10,8 +10,9 @@ import typer
 
 from estimators import EstimatorError, Sampling
 from protocols.errors import DecodeError
+from service.cli import options
 from service.errors import UserError
-from service.records import is_record
+from service.files import is_record
 from service.report.contenders import Contenders
 from service.report.page import check_destination
 from service.report.progress import with_progress
@@ -66,12 +67,7 @@ def command(
     encoding: Annotated[
         str | None, typer.Option(metavar="NAME", help="Of a record's names. By default, guessed.")
     ] = None,
-    output: Annotated[
-        Path | None,
-        typer.Option(
-            "--output", "-o", metavar="FILE", help="Also write an HTML report with plots."
-        ),
-    ] = None,
+    output: options.HtmlReport = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, not tables.")] = False,
 ) -> None:
     """Compare estimators: on banks of random faults, on a scenario, or on your own files."""

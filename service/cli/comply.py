@@ -1,13 +1,13 @@
 """`svpmu comply`: the standard's class P or M tests, through SV frames and the engine."""
 
 import logging
-from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
 import estimators
 from estimators.evaluation.compliance import Requirements, planned_tests
+from service.cli import options
 from service.compliance import EngineDevice
 from service.errors import UserError
 from service.report.compliance import Verdict
@@ -32,12 +32,7 @@ def command(
     rate: Annotated[
         int | None, typer.Option(metavar="N", help="Reports a second. By default, one a cycle.")
     ] = None,
-    output: Annotated[
-        Path | None,
-        typer.Option(
-            "--output", "-o", metavar="FILE", help="Also write an HTML report with plots."
-        ),
-    ] = None,
+    output: options.HtmlReport = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, not a table.")] = False,
 ) -> None:
     """Run the class P or M tests of IEC/IEEE 60255-118-1. Exits with 1 if any fails."""

@@ -25,6 +25,10 @@ Encoding = Annotated[
 Estimator = Annotated[
     str | None, typer.Option(metavar="NAME", help="See `svpmu estimators`. Default: robust-p.")
 ]
+HtmlReport = Annotated[
+    Path | None,
+    typer.Option("--output", "-o", metavar="FILE", help="Also write an HTML report with plots."),
+]
 Host = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="For HTTP and C37.118. Default: 127.0.0.1.")
 ]

@@ -149,6 +149,7 @@ class Bank:
         """The newest report of each of these streams that has one, made again."""
         numbers = (self.lanes.settled[slots] - self._after) // self.step
         whole = numbers * self.step - self._before >= self.lanes.first[slots]
+        whole &= ~self.pace.is_stale(slots, self.lanes.head[slots], self.lanes.received_ns[slots])
         slots, numbers = slots[whole], numbers[whole]
         return self._reports(slots, numbers, self.lanes.received_ns[slots]) if len(slots) else None
 

@@ -1,23 +1,23 @@
-"""Routes each batch to the streams' banks, and keeps the books."""
+"""Takes each batch to its streams, ends the waits that run out, and keeps the books."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from estimators.base import EstimatorError, Flags
+from estimators.base import EstimatorError
 from protocols.errors import DecodeError
 from protocols.frames import NS_PER_S, FrameBatch, Ints
 from protocols.scl import SclStream
-from protocols.sv import BatchDecoder, Publisher
+from protocols.sv import BatchDecoder
 from service.config import Settings
-from service.engine.bank import Bank
 from service.engine.burst import Burst
 from service.engine.catalog import BlockSender, Catalog, Sender
 from service.engine.mains import usual_nominal
 from service.engine.pipeline import Pipeline
 from service.engine.plan import PlanError
 from service.engine.roster import Roster, is_fleeting
+from service.engine.routes import Routes
 from service.engine.stream import Stream
 from service.engine.timebase import SILENT_S, Timing
 from service.engine.workshop import Warn, Workshop
@@ -26,8 +26,6 @@ from service.model import Event, Reports, SampleBlock, StreamInfo
 TICK_NS = NS_PER_S // 10
 HOLE_WAIT_NS = NS_PER_S // 20
 """How long an open hole waits when nothing else arrives."""
-_SLOT_BITS = 16
-_UNROUTED, _OTHER_SHARD, _SET_ASIDE = -1, -2, -3
 
 
 class Engine:
@@ -44,12 +42,7 @@ class Engine:
         self._shop = Workshop(Catalog(settings, scl), warn, live=live)
         self._roster = Roster(self._shop)
         self._decoder = BatchDecoder(self._on_reject, lambda message: warn("length", message))
-        self._publishers: list[Publisher] = []
-        self._routes: Ints = np.zeros(0, np.int64)
-        """For each publisher: its bank's place in `_routed`, then its slot."""
-        self._routed: list[Bank] = []
-        self._sharded = settings.shard is not None
-        self._any_set_aside = False
+        self._routes = Routes(self._decoder, self._roster, self._shop)
         self._ticked_ns = 0
         self.frames = 0
 
@@ -100,17 +93,17 @@ class Engine:
         `stamped` says that arrival times were taken at the wire, and not behind a broker.
         """
         self.frames += len(batch)
-        choosy = self._sharded or self._any_set_aside
-        for samples in self._decoder.decode(batch, self._wanted if choosy else None):
+        routes = self._routes
+        for samples in self._decoder.decode(batch, routes.wanted if routes.choosy else None):
             burst = Burst.of_samples(samples, received_ns)
-            routes = self._current_routes()[samples.publisher]
-            for place, rows in _groups(routes >> _SLOT_BITS):
-                if place != _UNROUTED:
-                    self._routed[place].ingest(routes[rows] & (1 << _SLOT_BITS) - 1, burst[rows])
-            if len(unrouted := np.flatnonzero(routes == _UNROUTED)):
-                groups = list(_groups(samples.publisher[unrouted]))
-                for number, rows in sorted(groups, key=lambda group: unrouted[group[1]][0]):
-                    self._deliver(self._publishers[number], burst[unrouted[rows]], stamped, number)
+            routed, others = routes.split(samples.publisher)
+            for bank, slots, rows in routed:
+                bank.ingest(slots, burst[rows])
+            for number, own in others:
+                stream = self._deliver(routes.publisher(number), burst[own], stamped)
+                if stream and stream.bank:
+                    routes.learn(number, stream.bank, stream.slot)
+            if others:
                 self._roster.bound_memory()
             self._relock_diverted()
         return self._take_output()
@@ -146,11 +139,7 @@ class Engine:
             if stream.set_aside:
                 # It was late when it left, so the length of its pause would not tell its second.
                 stream.divert(hasty=True)
-        self._any_set_aside = count is not None and len(heard) > count
-        self._routes = np.where(self._routes == _SET_ASIDE, _UNROUTED, self._routes)
-        for number, publisher in enumerate(self._publishers[: len(self._routes)]):
-            if (owner := self._roster.by_sender.get(publisher)) and owner.set_aside:
-                self._routes[number] = _SET_ASIDE
+        self._routes.revise()
 
     def doubt_arrivals(self, doubtful: bool) -> None:
         """While so, a stream from a broker that locks on cannot be sure of its second."""
@@ -212,40 +201,20 @@ class Engine:
         self._shop.events.clear()
         return events
 
-    def _deliver(self, sender: Sender, burst: Burst, stamped: bool, number: int = -1) -> None:
+    def _deliver(self, sender: Sender, burst: Burst, stamped: bool) -> Stream | None:
+        """The way for samples that have no route yet. Returns their stream, if it is let in."""
         self._relock_diverted()
-        stream = self._roster.by_sender.get(sender)
-        admitted = stream or self._roster.admit(sender, int(burst.received_ns[0]))
-        if isinstance(admitted, str):
-            self._shop.reject(admitted, burst.frames)
-            return
-        stream = admitted
+        known = self._roster.by_sender.get(sender)
+        stream = known or self._roster.admit(sender, int(burst.received_ns[0]))
+        if isinstance(stream, str):
+            self._shop.reject(stream, burst.frames)
+            return None
         stream.stamped = stamped
-        if not (bank := stream.bank):
+        if stream.bank:
+            stream.bank.ingest(np.full(len(burst), stream.slot), burst)
+        else:
             stream.acquire(burst)
-            return
-        bank.ingest(np.full(len(burst), stream.slot), burst)
-        if number >= 0:
-            if bank not in self._routed:
-                self._routed.append(bank)
-            self._routes[number] = self._routed.index(bank) << _SLOT_BITS | stream.slot
-
-    def _wanted(self, numbers: Ints) -> Flags:
-        routes = self._current_routes()[numbers]
-        self._shop.reject("other_shard", int(np.count_nonzero(routes == _OTHER_SHARD)))
-        self._shop.reject("overload", int(np.count_nonzero(routes == _SET_ASIDE)))
-        wanted: Flags = routes >= _UNROUTED
-        return wanted
-
-    def _current_routes(self) -> Ints:
-        publishers = self._decoder.publishers
-        if publishers is not self._publishers:
-            self._publishers, self._routes, self._routed = publishers, self._routes[:0], []
-        if new := publishers[len(self._routes) :]:
-            owns = self._shop.catalog.settings.owns
-            routes = [_UNROUTED if owns(publisher.sv_id) else _OTHER_SHARD for publisher in new]
-            self._routes = np.append(self._routes, routes)
-        return self._routes
+        return stream
 
     def _relock_diverted(self) -> None:
         while self._shop.rerouted:
@@ -253,14 +222,7 @@ class Engine:
             for stream in list(self.streams.values()):
                 if stream.diverted is not None:
                     stream.relock()
-            # Only the routes of streams that have left their slots are forgotten.
-            for number in np.flatnonzero(self._routes >= 0).tolist():
-                place, slot = divmod(int(self._routes[number]), 1 << _SLOT_BITS)
-                owner = self._roster.by_sender.get(self._publishers[number])
-                if not (owner and owner.bank is self._routed[place] and owner.slot == slot):
-                    self._routes[number] = _UNROUTED
-            if any(not bank.members for bank in self._routed):
-                self._routes, self._routed = np.minimum(self._routes, _UNROUTED), []
+            self._routes.revise()
 
     def _change_silence(self, stream: Stream, silent: bool) -> None:
         if silent and is_fleeting(stream):
@@ -284,13 +246,3 @@ class Engine:
         self._shop.reject(error.reason, frames)
         if error.reason != "not_sv":
             self._shop.warn(error.reason, f"a frame is rejected: {error}")
-
-
-def _groups(keys: Ints) -> Iterator[tuple[int, slice | Ints]]:
-    """Each key, with its places in order."""
-    if (keys == keys[0]).all():
-        yield int(keys[0]), slice(None)
-        return
-    order = keys.argsort(kind="stable")
-    for rows in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
-        yield int(keys[rows[0]]), rows

@@ -48,10 +48,15 @@ class Pace:
             self._lanes.most_synch[slot] = SMP_SYNCH_NONE
 
     def timely(self, slots: Ints, indices: Ints, received_ns: Ints) -> Flags:
-        lag_s = received_ns / NS_PER_S - indices / self._rate_hz
-        stale: Flags = lag_s - self._lanes.usual_lag_s[slots] > STALE_S
+        """Which reports are worth making. The others are counted as shed."""
+        stale = self.is_stale(slots, indices, received_ns)
         self.shed += int(np.count_nonzero(stale))
         return ~stale
+
+    def is_stale(self, slots: Ints, indices: Ints, received_ns: Ints) -> Flags:
+        lag_s = received_ns / NS_PER_S - indices / self._rate_hz
+        stale: Flags = lag_s - self._lanes.usual_lag_s[slots] > STALE_S
+        return stale
 
     def behind_s(self, now_ns: int) -> float | None:
         """By how much the least delayed stream has fallen behind its usual lag, or its first."""

@@ -56,7 +56,7 @@ def reasons(stream: Stream, latest: Reports | None, row: int = 0) -> list[str]:
     if stream.silent:
         return [f"no samples for over {SILENT_S:g} s"]
     if latest is None:
-        return ["waiting for enough samples to lock on"]
+        return ["waiting for enough samples, in good time, to report"]
     found = ["the sender marks it as simulated"] if stream.sender.simulated else []
     measured = latest.streams[row].channels[: len(stream.plan.channels) if stream.plan else 0]
     for mark, reason in _MARK_REASONS.items():

@@ -46,10 +46,6 @@ class LoadedRecord:
         }
 
 
-def is_record(path: Path) -> bool:
-    return path.suffix.lower() in (".cfg", ".dat", ".cff")
-
-
 def load_record(
     path: Path,
     *,

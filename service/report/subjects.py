@@ -18,9 +18,10 @@ from estimators.evaluation.scenarios import find_scenario
 from estimators.evaluation.waveform import Waveform
 from service.config import load_settings
 from service.errors import UserError
+from service.files import is_record
 from service.model import SampleBlock
 from service.recording import load_waveforms
-from service.records import is_record, load_record
+from service.records import load_record
 from service.text import printable
 
 # A current below this share of the record's largest fault is taken for a healthy phase's.

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from service.errors import UserError
-from service.records import is_record, load_record, map_to_9_2le
+from service.files import is_record
+from service.records import load_record, map_to_9_2le
 from tests.protocols.comtrade.files import START_S, cff, cfg, dat
 
 
