@@ -48,6 +48,10 @@ class Recording:
                 self._log.say(f"{error}; the frames before that are used")
         for engine in self.engines:
             yield from engine.finish()
+        found = [stream.sender.sv_id for stream in self.engines[0].streams.values()]
+        listed = {stream.id.casefold() for stream in self._settings.streams}
+        if found and listed and listed.isdisjoint(map(str.casefold, found)):
+            self._log.say(f"config lists none of the file's streams: {', '.join(found[:8])}")
 
     def _of_record(self) -> Iterator[Reports]:
         # scipy takes a while to load, and captures do not need it.

@@ -5,6 +5,8 @@ import sys
 
 __all__ = ["main"]
 
+_EXIT_INTERRUPTED = 130
+
 
 def main() -> None:
     """Runs the command line, and exits with its status."""
@@ -13,6 +15,9 @@ def main() -> None:
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
 
-    from service.cli.app import run
+    try:
+        from service.cli.app import run
 
-    sys.exit(run(sys.argv[1:]))
+        sys.exit(run(sys.argv[1:]))
+    except KeyboardInterrupt:
+        sys.exit(_EXIT_INTERRUPTED)

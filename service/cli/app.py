@@ -1,7 +1,7 @@
 """Finds the subcommand, and turns every mistake of the user's into one message and status 2."""
 
+import errno
 import logging
-import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -40,14 +40,13 @@ def run(arguments: Sequence[str]) -> int:
     try:
         _application(arguments)(list(arguments), prog_name="svpmu")
     except SystemExit as done:
-        return int(done.code or 0)
-    except BrokenPipeError:
-        # The reader, such as `head`, has all it wants. Keep the flush at exit quiet too.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        # A reader such as `head` that has all it wants is no failure.
+        return 0 if isinstance(done.__context__, BrokenPipeError) else int(done.code or 0)
     except (UserError, DecodeError, EncodeError, EstimatorError) as error:
         return _refuse(str(error))
     except OSError as error:
-        return _refuse(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+        culprit = error.filename or ("cannot write" if error.errno == errno.ENOSPC else None)
+        return _refuse(f"{culprit}: {error.strerror}" if culprit else str(error))
     return 0
 
 

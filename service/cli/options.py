@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from service.errors import UserError
+from service.files import is_record
 
 Config = Annotated[Path | None, typer.Option("--config", metavar="FILE", help="A TOML file.")]
 Scl = Annotated[
@@ -51,5 +52,10 @@ def key_values(option: str, items: Iterable[str] | None) -> dict[str, str]:
 
 
 def refuse_overwriting(output: Path | None, *inputs: Path | None) -> None:
-    if output and output.exists() and any(p and p.exists() and output.samefile(p) for p in inputs):
-        raise UserError(f"{output} is an input: write to another file")
+    if not (output and output.exists()):
+        return
+    # A record has two files, of which only one is named.
+    if is_record(output) or any(
+        path and path.exists() and output.samefile(path) for path in inputs
+    ):
+        raise UserError(f"{output} is an input, or a fault record: write to another file")

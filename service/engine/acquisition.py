@@ -7,11 +7,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from protocols.frames import NS_PER_S, Ints
 from protocols.sv.model import STANDARD_RATES_HZ
 from service.config.values import MIN_SAMPLE_RATE_HZ
 from service.engine.burst import Burst, unpack_marks
-from service.engine.lanes import signed
+from service.engine.counters import (
+    NEAR_WRAP,
+    counts_up,
+    extra_pause_s,
+    near,
+    pace_of,
+    positions,
+    top_counter,
+    without_repeats,
+)
 from service.engine.mains import nominal_of, usual_nominal
 from service.engine.timebase import FREE_RUNNING_MODULUS, Timing
 from service.model import Mark
@@ -25,11 +33,10 @@ STATED = "stated"
 _GLANCE_AT = 192
 """Just short of what the first report needs, at 80 samples a cycle."""
 _LOOK_EVERY = 240
-_NEAR_WRAP = 40
 _MOST_DROPS = 8
+_WITNESS_TOLERANCE = 0.005
 _SIGNAL_S = 0.1
 _NO_WRAP_S = 1.2
-_PACE_TOLERANCE = 0.08
 
 
 class TimingError(Exception):
@@ -67,11 +74,11 @@ class Acquisition:
         self.nbytes += burst.nbytes
         if not self._glanced and self.samples >= _GLANCE_AT:
             self._glanced = True
-            if timing := self._glance(self.held()[:_GLANCE_AT]):
+            if timing := self._glance(without_repeats(self.held()[:_GLANCE_AT])):
                 return timing
         while self._looked + _LOOK_EVERY <= self.samples:
             self._looked += _LOOK_EVERY
-            if timing := self._look(self.held()[: self._looked]):
+            if timing := self._look(without_repeats(self.held()[: self._looked])):
                 return timing
         return None
 
@@ -81,17 +88,17 @@ class Acquisition:
 
     def conclude(self) -> Timing:
         """No more samples will come."""
-        burst = self.held()
+        burst = without_repeats(self.held())
         given = self._clues.hasty and self._clues.rate_hz
         return (None if given else self._by_wrap(burst)) or self._without_wrap(burst)
 
     def _glance(self, burst: Burst) -> Timing | None:
         """Takes a given rate, unless the pace is that of another: then the wrap must decide."""
-        clues, pace_hz = self._clues, _pace_hz(burst)
+        clues, pace_hz = self._clues, pace_of(burst)
         if not (clues.hasty and clues.rate_hz):
             return None
         paced = [
-            rate_hz for rate_hz in (clues.rate_hz, *STANDARD_RATES_HZ) if _near(pace_hz, rate_hz)
+            rate_hz for rate_hz in (clues.rate_hz, *STANDARD_RATES_HZ) if near(pace_hz, rate_hz)
         ]
         if clues.rate_from != STATED and paced and clues.rate_hz not in paced:
             self._clues = replace(clues, hasty=False)
@@ -100,8 +107,8 @@ class Acquisition:
         return None
 
     def _look(self, burst: Burst) -> Timing | None:
-        clues, pace_hz = self._clues, _pace_hz(burst)
-        seen = np.ptp(_positions(burst.counter, None))
+        clues, pace_hz = self._clues, pace_of(burst)
+        seen = np.ptp(positions(burst.counter, None))
         if clues.hasty and clues.rate_hz:
             return self._without_wrap(burst) if len(burst) >= _SIGNAL_S * clues.rate_hz else None
         if timing := self._by_wrap(burst):
@@ -110,23 +117,28 @@ class Acquisition:
         if (
             clues.hasty
             and known
-            and _near(pace_hz, known.sample_rate_hz)
+            and near(pace_hz, known.sample_rate_hz)
             and seen >= _SIGNAL_S * known.sample_rate_hz
-            and _top_counter(burst) < known.modulus
+            and top_counter(burst) < known.modulus
         ):
             return self._timing(burst, known.sample_rate_hz, known.rate_from, known.modulus)
-        in_real_time = any(_near(pace_hz, rate_hz) for rate_hz in self._candidates())
+        in_real_time = any(near(pace_hz, rate_hz) for rate_hz in self._candidates())
         if (in_real_time and seen > _NO_WRAP_S * pace_hz) or len(burst) >= MOST_SAMPLES:
             return self._without_wrap(burst)
         return None
 
     def _by_wrap(self, burst: Burst) -> Timing | None:
         clues, counter = self._clues, burst.counter
-        drops = (counter[1:] < _NEAR_WRAP) & (counter[:-1] - counter[1:] > _NEAR_WRAP)
+        drops = (counter[1:] < NEAR_WRAP) & (counter[:-1] - counter[1:] > NEAR_WRAP)
         tops = (counter[:-1][drops] + 1).tolist()
+        pace_hz = pace_of(burst) if tops else np.inf
         for top in list(dict.fromkeys(tops))[:_MOST_DROPS]:
             candidates = [*self._candidates(), *STANDARD_RATES_HZ]
-            rate_hz = next((r for r in candidates if 0 <= r - top < _NEAR_WRAP), None)
+            first, last = np.flatnonzero(drops)[np.equal(tops, top)][[0, -1]]
+            # If the last frames of a second were lost, a pause lies where they would have been.
+            pause_s = extra_pause_s(burst, first)
+            lossy = [r for r in candidates if near(pace_hz, r) and 0 < r - top < 2 * pause_s * r]
+            rate_hz = next(iter(lossy or [r for r in candidates if 0 <= r - top < NEAR_WRAP]), None)
             if rate_hz is not None:
                 given = clues.rate_hz
                 if given and given != rate_hz:
@@ -137,9 +149,8 @@ class Acquisition:
                 source = clues.rate_from if given else "wrap"
                 return self._timing(burst, rate_hz, source, rate_hz)
             # A restart looks like a wrap, so one at an unusual count needs a second witness.
-            first, last = np.flatnonzero(drops)[np.equal(tops, top)][[0, -1]]
-            again = last - first > _NEAR_WRAP and _counts_up(counter[first:last])
-            if again or _near(_pace_hz(burst), top):
+            again = last - first > NEAR_WRAP and counts_up(counter[first:last])
+            if again or near(pace_hz, top, _WITNESS_TOLERANCE):
                 if (
                     not clues.rate_hz
                     and top >= MIN_SAMPLE_RATE_HZ
@@ -151,7 +162,7 @@ class Acquisition:
         return None
 
     def _without_wrap(self, burst: Burst, modulus: int | None = None) -> Timing:
-        clues, pace_hz = self._clues, _pace_hz(burst)
+        clues, pace_hz = self._clues, pace_of(burst)
         if clues.rate_hz:
             return self._timing(burst, clues.rate_hz, clues.rate_from, modulus)
         candidates = self._candidates()
@@ -161,12 +172,12 @@ class Acquisition:
             key=lambda rate_hz: (
                 not self._signal(burst, rate_hz, modulus),
                 rate_hz not in clues.field_rates_hz,
-                not _near(pace_hz, rate_hz),
-                _top_counter(burst) >= rate_hz,
+                not near(pace_hz, rate_hz),
+                top_counter(burst) >= rate_hz,
                 abs(pace_hz - rate_hz) if pace_hz < 1.5 * max(candidates) else rate_hz,
             ),
         )
-        source = "pace" if _near(pace_hz, rate_hz) else "guess"
+        source = "pace" if near(pace_hz, rate_hz) else "guess"
         if clues.field_rates_hz == (rate_hz,) or (
             rate_hz in clues.field_rates_hz and source == "pace"
         ):
@@ -189,7 +200,7 @@ class Acquisition:
 
     def _timing(self, burst: Burst, rate_hz: int, source: str, modulus: int | None) -> Timing:
         if modulus is None:
-            modulus = rate_hz if _top_counter(burst) < rate_hz else FREE_RUNNING_MODULUS
+            modulus = rate_hz if top_counter(burst) < rate_hz else FREE_RUNNING_MODULUS
         if nominal_hz := self._clues.nominal_hz:
             return Timing(rate_hz, nominal_hz, modulus, source)
         if nominal_hz := signal_nominal(burst, rate_hz, modulus):
@@ -203,38 +214,6 @@ def signal_nominal(burst: Burst, rate_hz: int, modulus: int | None) -> int | Non
         part = burst[start : start + piece]
         marks = unpack_marks(np.bitwise_or.reduce(part.marks), part.values.shape[1])
         values = part.values[:, marks & (Mark.INVALID | Mark.MISSING).value == 0].astype(float)
-        if nominal_hz := nominal_of(values, _positions(part.counter, modulus), rate_hz):
+        if nominal_hz := nominal_of(values, positions(part.counter, modulus), rate_hz):
             return nominal_hz
     return None
-
-
-def _positions(counter: Ints, modulus: int | None) -> Ints:
-    """Counted from the first sample. Without the modulus, a long step is taken for a wrap."""
-    steps = np.diff(counter, prepend=counter[0])
-    if modulus is None:
-        steps[np.abs(steps) > _NEAR_WRAP] = 1
-    positions: Ints = (steps if modulus is None else signed(steps, modulus)).cumsum()
-    return positions
-
-
-def _pace_hz(burst: Burst) -> float:
-    """From the start of the first message to the start of the last."""
-    span_s = (burst.arrival_ns[-1] - burst.arrival_ns[0]) / NS_PER_S
-    last = int(np.argmax(burst.arrival_ns == burst.arrival_ns[-1]))
-    positions = _positions(burst.counter[: last + 1], None)
-    return float(np.ptp(positions) / span_s) if span_s > 0 else np.inf
-
-
-def _counts_up(counter: Ints) -> bool:
-    """For the most part, even with the frames of two LANs in turn."""
-    follows = (counter[2:] - counter[1:-1] == 1) | (counter[2:] - counter[:-2] == 1)
-    return bool(follows.mean() > 0.5)
-
-
-def _top_counter(burst: Burst) -> int:
-    """The highest, but for a few wild ones."""
-    return int(np.sort(burst.counter)[max(0, len(burst) - 4)])
-
-
-def _near(pace_hz: float, rate_hz: int) -> bool:
-    return abs(pace_hz / rate_hz - 1) < _PACE_TOLERANCE

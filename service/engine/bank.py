@@ -1,6 +1,7 @@
 """Streams that share a recipe: one tape, one pipeline, and reports made for all in one call."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from estimators.base import Floats
 from protocols.frames import NS_PER_S, Ints
 from service.engine.burst import Burst, unpack_marks
+from service.engine.counters import backdated_ns
 from service.engine.lanes import Depths, Lanes
 from service.engine.orderly import take_orderly
 from service.engine.pace import Pace
@@ -107,6 +109,7 @@ class Bank:
     def ingest(self, slots: Ints, burst: Burst) -> None:
         chunk = self.depths.chunk
         if len(burst) > chunk and (most := int(np.bincount(slots).max())) > chunk:
+            burst = self.backdated(slots, burst)
             size = len(burst) // (most // chunk + 1) + 1
             for start in range(0, len(burst), size):
                 self.ingest(slots[start : start + size], burst[start : start + size])
@@ -119,6 +122,17 @@ class Bank:
         for slot in refused.tolist():
             self.members[slot].feed(burst[np.flatnonzero(slots == slot)])
         self.report()
+
+    def backdated(self, slots: Ints, burst: Burst) -> Burst:
+        """A long message from a broker tells only when its last sample arrived."""
+        lanes, counts = self.lanes, np.bincount(slots)
+        for slot in np.flatnonzero((counts > self.depths.chunk) & ~lanes.stamped[: len(counts)]):
+            own, arrival_ns = slots == slot, burst.arrival_ns.copy()
+            arrival_ns[own] = backdated_ns(
+                burst.counter[own], arrival_ns[own], lanes.modulus[slot], self.rate_hz
+            )
+            burst = replace(burst, arrival_ns=arrival_ns)
+        return burst
 
     def report(self) -> None:
         """Makes every report whose samples have all settled."""
@@ -149,7 +163,7 @@ class Bank:
         """The newest report of each of these streams that has one, made again."""
         numbers = (self.lanes.settled[slots] - self._after) // self.step
         whole = numbers * self.step - self._before >= self.lanes.first[slots]
-        whole &= ~self.pace.is_stale(slots, self.lanes.head[slots], self.lanes.received_ns[slots])
+        whole &= ~self.pace.is_stale(slots)
         slots, numbers = slots[whole], numbers[whole]
         return self._reports(slots, numbers, self.lanes.received_ns[slots]) if len(slots) else None
 
@@ -183,7 +197,7 @@ class Bank:
         lanes.reports[due] += counts
         last = numbers * self.step + self._after
         received_ns = self.tape.received_ns[slots, last % self.tape.capacity]
-        timely = self.pace.timely(slots, last, received_ns)
+        timely = self.pace.timely(slots)
         slots, numbers, received_ns = slots[timely], numbers[timely], received_ns[timely]
         for start in range(0, len(slots), self._round):
             rows = slice(start, start + self._round)

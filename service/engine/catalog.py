@@ -1,7 +1,7 @@
 """What config and SCL say of each stream."""
 
 import zlib
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -19,6 +19,7 @@ from service.engine.pipeline import Pipeline, Recipe
 from service.engine.plan import Plan, PlanError
 from service.engine.sequences import phase_sets, with_components
 from service.engine.tap import RelayTap
+from service.engine.timebase import Timing
 from service.errors import UserError
 from service.model import Channel, SampleBlock, StreamInfo
 from service.shards import shard_of
@@ -98,6 +99,25 @@ class Catalog:
             samples_per_cycle=per_cycle if (per_cycle or 0) * 50 >= MIN_SAMPLE_RATE_HZ else None,
             field_rates_hz=_field_rates_hz(sender, nominal_hz),
         )
+
+    def doubts(self, sender: Sender, timing: Timing) -> Iterator[str]:
+        """What the user should know of a stream that has locked on."""
+        stated, rate_hz = self.clues(sender).field_rates_hz, timing.sample_rate_hz
+        if timing.rate_from == "guess":
+            yield (
+                f"no counter wrap or real-time pace shows its sample rate, so {rate_hz} a second "
+                "is a guess; give --sample-rate-hz if it is wrong"
+            )
+        elif stated and rate_hz not in stated:
+            yield f"its smpRate field disagrees with its counter; {rate_hz} a second is used"
+        elif not timing.tells_time:
+            yield "its counter does not restart each second, so its reports are not synchronised"
+        if sender.sv_id in self.listed:
+            return
+        if alike := [name for name in self.listed if name.casefold() == sender.sv_id.casefold()]:
+            yield f"the settings for {alike[0]} are not used, as an id's letter case must match"
+        elif self._scl and isinstance(sender, Publisher) and sender.sv_id not in self._scl:
+            yield f"the SCL file does not describe it, only {', '.join(list(self._scl)[:8])}"
 
     def recipe(self, plan: Plan, rate_hz: int, nominal_hz: int) -> Recipe:
         asked = self.settings.rate or nominal_hz

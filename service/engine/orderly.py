@@ -9,7 +9,7 @@ from protocols.frames import Ints
 from service.engine.burst import Burst
 from service.engine.lanes import Depths, Lanes, signed
 from service.engine.tape import Tape
-from service.engine.timebase import STATED_TOLERANCE_S
+from service.engine.timebase import STATED_TOLERANCE_S, stated_times_s
 
 _APART = 1 << 40
 
@@ -37,7 +37,8 @@ def take_orderly(
 
     wrong = counter >= modulus
     if lanes.stated.any():
-        astray = np.abs(burst.stated_s[order] - indices / rate_hz) > STATED_TOLERANCE_S
+        stated_s = stated_times_s(burst.stated_s[order], counter, rate_hz)
+        astray = np.abs(stated_s - indices / rate_hz) > STATED_TOLERANCE_S
         wrong |= astray & lanes.stated[own].repeat(counts)
     unsorted = np.empty_like(indices)
     unsorted[order] = indices

@@ -47,15 +47,16 @@ class Pace:
             self._withheld[slot] = int(self._lanes.most_synch[slot])
             self._lanes.most_synch[slot] = SMP_SYNCH_NONE
 
-    def timely(self, slots: Ints, indices: Ints, received_ns: Ints) -> Flags:
+    def timely(self, slots: Ints) -> Flags:
         """Which reports are worth making. The others are counted as shed."""
-        stale = self.is_stale(slots, indices, received_ns)
+        stale = self.is_stale(slots)
         self.shed += int(np.count_nonzero(stale))
         return ~stale
 
-    def is_stale(self, slots: Ints, indices: Ints, received_ns: Ints) -> Flags:
-        lag_s = received_ns / NS_PER_S - indices / self._rate_hz
-        stale: Flags = lag_s - self._lanes.usual_lag_s[slots] > STALE_S
+    def is_stale(self, slots: Ints) -> Flags:
+        lanes = self._lanes
+        lag_s = lanes.arrival_ns[slots] / NS_PER_S - lanes.head[slots] / self._rate_hz
+        stale: Flags = lag_s - lanes.usual_lag_s[slots] > STALE_S
         return stale
 
     def behind_s(self, now_ns: int) -> float | None:

@@ -15,10 +15,11 @@ from typing import Protocol
 
 import numpy as np
 
-from estimators.base import Flags
+from estimators.base import Flags, Floats
 from protocols.frames import NS_PER_S
 from protocols.sv.model import STANDARD_RATES_HZ
 from service.engine import timebase
+from service.engine.acquisition import TOO_FEW_SAMPLES
 from service.engine.burst import Burst
 from service.engine.lanes import Depths, Lanes, signed
 from service.engine.tape import Tape
@@ -59,12 +60,15 @@ class Sequencer:
         self._held = 0
         self._unreported = 0
         self._replaying = False
+        self.stated_stands_still = False
+        """The sender does not keep its refrTm up, so it is ignored."""
 
     def start(self, first: Burst, floor: int | None) -> None:
         """Chooses the second from the first sample, which is then still to be fed."""
-        stated = self._trusts_stated or bool(first.stated_s[0])
-        time_s = first.stated_s[0] if stated else first.arrival_ns[0] / NS_PER_S
-        self._lanes.modulus[self._slot] = self._timing.modulus
+        self.stated_stands_still |= bool(first.stated_s[0] % 1) and _stands_still(first.stated_s)
+        time_s = (
+            self._stated_s(first)[0] if self._has_stated(first) else first.arrival_ns[0] / NS_PER_S
+        )
         self._begin(self._timing.index_near(int(first.counter[0]), time_s), first, floor)
         self._trust(True, first)
 
@@ -123,7 +127,7 @@ class Sequencer:
         if counter >= modulus or not -min(depths.chunk, modulus // 4) <= ahead <= depths.reorder:
             return self._hold(run[: max(1, min(modulus // 2 - ahead, modulus - counter))], ahead)
         if lanes.stated[slot]:
-            error_s = np.abs(run.stated_s - indices / self._timing.sample_rate_hz)
+            error_s = np.abs(self._stated_s(run) - indices / self._timing.sample_rate_hz)
             if error_s[0] > STATED_TOLERANCE_S:
                 return self._hold(run[:1], ahead)
             run = run[: _leading(error_s <= STATED_TOLERANCE_S)]
@@ -205,6 +209,14 @@ class Sequencer:
             return strays
 
         index, trusted = timebase.likely_index(timing, jump), True
+        if (
+            jump.stated_s is not None
+            and index <= jump.head
+            and not self._trusts_stated
+            and _stands_still(strays.stated_s)
+        ):
+            self.stated_stands_still = True
+            return strays
         if index <= jump.head - rate_hz and not self._trusts_stated:
             index, trusted = timebase.counted_index(timing, jump), False
         if index > jump.head:
@@ -232,7 +244,7 @@ class Sequencer:
             counter=counter,
             arrival_s=strays.arrival_ns[0] / NS_PER_S,
             pause_s=(strays.arrival_ns[0] - lanes.arrival_ns[slot]) / NS_PER_S,
-            stated_s=float(strays.stated_s[0]) if stated else None,
+            stated_s=float(self._stated_s(strays)[0]) if stated else None,
             lag_s=lanes.arrival_ns[slot] / NS_PER_S - head / self._timing.sample_rate_hz,
             first_lag_s=lanes.first_lag_s[slot],
             queued=not np.isnan(lanes.usual_lag_s[slot]),
@@ -242,6 +254,7 @@ class Sequencer:
     def _skip_to(self, index: int, strays: Burst) -> None:
         """The reports across a gap are made, as invalid ones."""
         lanes, slot = self._lanes, self._slot
+        lanes.arrival_ns[slot] = strays.arrival_ns[0]
         while (start := int(lanes.head[slot]) + 1) < index:
             stop = min(index, start + self._depths.chunk)
             self._make_room(stop - start)
@@ -265,15 +278,25 @@ class Sequencer:
     def _trust(self, trusted: bool, first: Burst) -> None:
         """A time that we only counted to, or took from the arrival, is not synchronised."""
         lanes, slot = self._lanes, self._slot
-        lanes.stated[slot] = self._trusts_stated or (trusted and first.stated_s[0] != 0)
+        lanes.stated[slot] = trusted and self._has_stated(first)
         synchronised = trusted and self._timing.tells_time
         lanes.most_synch[slot] = SMP_SYNCH_GLOBAL if synchronised else SMP_SYNCH_NONE
+
+    def _has_stated(self, burst: Burst) -> bool:
+        return self._trusts_stated or (bool(burst.stated_s[0]) and not self.stated_stands_still)
+
+    def _stated_s(self, burst: Burst) -> Floats:
+        return timebase.stated_times_s(burst.stated_s, burst.counter, self._timing.sample_rate_hz)
 
     def _make_room(self, samples: int) -> None:
         self._unreported += samples
         if self._unreported > self._depths.chunk:
             self._bank.report()
             self._unreported = samples
+
+
+def _stands_still(stated_s: Floats) -> bool:
+    return len(stated_s) >= TOO_FEW_SAMPLES and bool((stated_s == stated_s[0]).all())
 
 
 def _leading(flags: Flags) -> int:

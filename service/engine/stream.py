@@ -64,7 +64,7 @@ class Stream:
         self._arrival_ns = self._received_ns = self._guess_again_ns = 0
         self._retry_ns: int | None = None
         self._hasty = shop.live
-        self._maybe_backlog = False
+        self._maybe_backlog = self._ignores_stated = False
 
     @property
     def state(self) -> State:
@@ -126,6 +126,7 @@ class Stream:
         elif self._sequencer and (rest := self._sequencer.feed(burst)):
             paused = rest.arrival_ns[0] - self.arrival_ns > SILENT_S * NS_PER_S
             assert self.bank
+            self._ignores_stated = self._sequencer.stated_stands_still
             self._maybe_backlog = not np.isnan(self.bank.lanes.usual_lag_s[self.slot])
             self.divert(rest, hasty=self._shop.live and paused)
 
@@ -214,10 +215,14 @@ class Stream:
         held = held[start:]
         last = self.last_run
         floor = last and -(-last.next_centre * info.reporting_rate_hz // last.rate_hz)
+        bank.lanes.stamped[slot], bank.lanes.modulus[slot] = self.stamped, timing.modulus
+        held = bank.backdated(np.full(len(held), slot), held)
+        self._sequencer.stated_stands_still = self._ignores_stated
         self._sequencer.start(held, floor)
+        if self._sequencer.stated_stands_still:
+            shop.warn("refrTm", f"{self.id}: its refrTm stands still, so arrival gives the second")
         if last and last.rate_hz == bank.rate_hz:
             bank.lanes.missing[slot] = max(0, bank.lanes.head[slot] - last.head)
-        bank.lanes.stamped[slot] = self.stamped
         if self._maybe_backlog or (shop.arrivals_doubtful and not self.stamped):
             bank.pace.doubt(slot)
             self._maybe_backlog = False
@@ -226,30 +231,21 @@ class Stream:
         if shop.watcher:
             bank.watch(slot, partial(shop.watcher, self))
         if timing != before and len(held) >= TOO_FEW_SAMPLES:
-            self._warn_of_doubts(timing)
+            for doubt in shop.catalog.doubts(self.sender, timing):
+                shop.warn("doubt", f"{self.id}: {doubt}")
         self.announce("locked", sample_rate_hz=timing.sample_rate_hz, nominal_hz=timing.nominal_hz)
         bank.ingest(np.full(len(held), slot), held)
         if held.received_ns[-1] > held.received_ns[0]:
             self.held_back_until_s = bank.lanes.head[slot] / bank.rate_hz - info.window_s / 2
 
-    def _warn_of_doubts(self, timing: Timing) -> None:
-        stated = self._shop.catalog.clues(self.sender).field_rates_hz
-        rate_hz = timing.sample_rate_hz
-        if timing.rate_from == "guess":
-            doubt = (
-                f"no counter wrap or real-time pace shows its sample rate, so {rate_hz} a second "
-                "is a guess; give --sample-rate-hz if it is wrong"
-            )
-        elif stated and rate_hz not in stated:
-            doubt = f"its smpRate field disagrees with its counter; {rate_hz} a second is used"
-        elif not timing.tells_time:
-            doubt = "its counter does not restart each second, so its reports are not synchronised"
-        else:
-            return
-        self._shop.warn("timing", f"{self.id}: {doubt}")
-
     def _on_jump(self, head: int, index: int) -> None:
         self.announce("jump", samples=index - head - 1)
+        if index <= head:
+            self._shop.warn(
+                "jump",
+                f"{self.id}: its time has gone back by {head + 1 - index} samples; reports of the "
+                f"last {SILENT_S:g} s are not made twice",
+            )
 
     def _fail(self, problem: str, lost: Burst) -> None:
         self._shop.reject("unusable", lost.frames)

@@ -3,6 +3,11 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
+from estimators.base import Floats
+from protocols.frames import Ints
+
 OUTAGE_S = 0.75
 SILENT_S = 2.0
 STATED_TOLERANCE_S = 0.75
@@ -46,6 +51,13 @@ class Jump(NamedTuple):
     """A broker's queue may be all that delayed it."""
     resynchronised: bool
     """The sender has just gained a better clock, so its count says nothing of the time passed."""
+
+
+def stated_times_s(stated_s: Floats, counter: Ints, rate_hz: int) -> Floats:
+    """Some senders put only the whole second in refrTm."""
+    return np.where(
+        stated_s == np.floor(stated_s), stated_s + counter % rate_hz / rate_hz, stated_s
+    )
 
 
 def nearest(counter: int, period: int, target: float) -> int:

@@ -35,17 +35,26 @@ def sv(
     sv_id="MU01",
     **fields,
 ):
-    """Frames of the samples at `positions`, which count from START_S."""
+    """Frames of the samples at `positions`, which count from START_S.
+
+    `stated` adds refrTm: True for each sample's own time, else an array of times.
+    """
     positions = np.asarray(positions)
     times_s = positions / rate
     waves = np.outer(gain * np.exp(2j * np.pi * hz * times_s), PHASORS * _COUNTS).real
     data = pack_pairs(np.rint(np.sqrt(2) * waves[:, np.arange(channels) % 8]), quality)
-    asdu = Asdu(sv_id, 0, bytes(8 * channels), refr_tm_ns=1 if stated else None, **fields)
+    asdu = Asdu(
+        sv_id,
+        0,
+        bytes(8 * channels),
+        refr_tm_ns=1 if np.any(stated) or np.ndim(stated) else None,
+        **fields,
+    )
     rows = FrameWriter(Frame((asdu,) * asdus, **(frame or {}))).write(
         positions % rate if counter is None else np.asarray(counter),
         data,
         np.broadcast_to(synch, positions.shape),
-        _ns(times_s),
+        _ns(stated if np.ndim(stated) else times_s),
     )
     arrival_s = times_s + delay_s if arrival_s is None else arrival_s + 0 * times_s
     return FrameBatch.of_rows(rows, _ns(arrival_s)[asdus - 1 :: asdus])

@@ -1,5 +1,6 @@
 import gzip
 import json
+import subprocess
 
 import numpy as np
 import pytest
@@ -7,7 +8,7 @@ import pytest
 from protocols.capture import PcapWriter
 from tests.support.normal_60hz import check_means
 from tests.support.streams import sv
-from tests.support.tools import svpmu
+from tests.support.tools import SVPMU, svpmu
 
 HEADER = "time,stream,channel,estimator,magnitude,angle_deg,frequency_hz,rocof_hz_s,valid"
 
@@ -148,3 +149,22 @@ def test_a_capture_too_short_says_so_and_leaves_the_output_alone(cli, shared_dat
     result = cli("estimate", shared_data / "sv/20streams_5asdu.pcap", "-o", output)
     assert (result.status, output.read_text()) == (2, "earlier")
     assert "too short to estimate" in result.err
+
+
+def test_a_records_other_file_is_not_overwritten(cli, capture, tmp_path):
+    (data := tmp_path / "fault.DAT").write_text("samples")
+    assert (cli("estimate", capture, "-o", data).status, data.read_text()) == (2, "samples")
+
+
+@pytest.mark.parametrize(("listed", "warning"), [("mu01", "letter case"), ("B", "lists none")])
+def test_settings_that_match_no_stream_give_a_warning(cli, capture, tmp_path, listed, warning):
+    (config := tmp_path / "c.toml").write_text(f'[[streams]]\nid = "{listed}"')
+    assert warning in cli("estimate", capture, "--config", config).err
+
+
+def test_a_reader_that_leaves_early_is_no_failure(capture):
+    command = [*SVPMU, "estimate", capture, "--rate", "sample"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.readline()
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == (b"", 0)

@@ -123,3 +123,46 @@ def test_a_stream_that_cannot_be_served_says_why_and_harms_no_other(settings, ca
     assert cause in result.engine.streams["MU01"].problem
     assert result.ids == {"B"}
     assert result.engine.rejected == {"unusable": 5000}
+
+
+@pytest.mark.parametrize("lost", [10, 60, 300, 800, 1500])
+def test_a_loss_just_before_the_first_wrap_is_not_taken_for_a_lower_rate(lost):
+    result = run(sv(np.delete(np.arange(10_000), np.s_[4800 - lost : 4800]), rate=4800, hz=60))
+    assert timing(result)[:2] == (4800, 60)
+    assert result["MU01"].worst_tve(60, 60) < 1e-4
+    assert result.count("missing") == lost
+
+
+@pytest.mark.parametrize("lag_s", [0.004, 0.01, 0.2])
+def test_a_second_path_that_lags_does_not_hide_the_rate(lag_s):
+    samples, signal = np.arange(280, 10_000), {"rate": 4800, "hz": 60.2}
+    result = run(sv(samples, **signal), sv(samples, delay_s=lag_s, **signal))
+    assert timing(result) == (4800, 60, "wrap")
+    assert result["MU01"].valid.all()
+    assert result.engine.rejected == {"duplicate": len(samples)}
+
+
+@pytest.mark.parametrize("message_s", [0.1, 0.5, 1, 1.5])
+def test_long_messages_from_a_broker_keep_their_times_and_lose_no_report(message_s):
+    live, size = Run(live=True), round(message_s * 4000)
+    for start in range(0, 36_000, size):
+        end_s = (start + size) / 4000
+        live.feed(sv(np.arange(start, start + size), hz=50.1, arrival_s=end_s), stamped=False)
+        live.advance(end_s + 0.01)
+    np.testing.assert_allclose(live["MU01"].time_s, np.arange(1, 449) / 50)
+    assert live["MU01"].worst_tve(50.1) < 1e-3
+
+
+def test_refr_tm_may_hold_only_the_whole_second():
+    samples = np.arange(3000, 12_000)
+    result = run(sv(samples, hz=50.1, delay_s=77, stated=samples // 4000 * 1.0))
+    assert result["MU01"].valid.sum() == 111
+    assert result["MU01"].worst_tve(50.1) < 1e-3
+
+
+@pytest.mark.parametrize("stated_s", [0.0, -5000.25])
+def test_a_refr_tm_that_stands_still_yields_to_the_arrival(stated_s):
+    result = run(sv(np.arange(12_000), hz=50.1, stated=np.full(12_000, stated_s)))
+    assert result["MU01"].valid.sum() >= 147
+    assert result["MU01"].worst_tve(50.1) < 1e-3
+    assert "refrTm stands still" in result.warnings[0]
