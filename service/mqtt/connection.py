@@ -1,65 +1,26 @@
-"""One MQTT connection that comes back by itself. The only module that knows aiomqtt."""
+"""One MQTT connection that comes back by itself."""
 
 import asyncio
 import logging
-import math
 import secrets
-import socket
 import ssl
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any, Self
-
-import aiomqtt
+from typing import Self
 
 from service.config.network import BrokerAddress, MqttSettings
 from service.errors import UserError
+from service.mqtt.client import Client, MqttError, OnMessage
 from service.mqtt.outbox import Message, Outbox
 
 logger = logging.getLogger(__name__)
-_library_log = logging.getLogger("aiomqtt.quiet")
-_library_log.disabled = True
 
 ONLINE, OFFLINE = b"online", b"offline"
 _RETRY_S = 0.25
-_KEEPALIVE_S = 5
-_TIMEOUT_S = 3
 _GOODBYE_S = 1.0
-_ROUND = 16
+_ROUND = 24
 _INPUT_FIRST_S = 0.004
-_SOCKET_OPTIONS = (
-    (socket.IPPROTO_TCP, socket.TCP_NODELAY, 1),
-    # What a frozen broker leaves in the kernel's buffer is stale when it thaws.
-    (socket.SOL_SOCKET, socket.SO_SNDBUF, 128 << 10),
-)
-
-OnMessage = Callable[[str, bytes], None]
-
-
-class _Client(aiomqtt.Client):
-    def abandon(self) -> None:
-        """A CONNECT that timed out leaves its socket open, which a broker that thaws would keep."""
-        self._client.disconnect()
-
-    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
-        """uvloop stops watching a socket that is reset, even if no read has yet met the reset."""
-
-        def write() -> None:
-            try:
-                client.loop_write()
-            except Exception as error:
-                if not self._disconnected.done():
-                    self._disconnected.set_exception(error)
-
-        def watch() -> None:
-            try:
-                if sock.fileno() >= 0:
-                    self._loop.add_writer(sock.fileno(), write)
-            except RuntimeError:
-                write()
-
-        self._loop.call_soon_threadsafe(watch)
 
 
 class Connection:
@@ -129,7 +90,7 @@ class Connection:
             client = self._client()
             try:
                 await self._session(client)
-            except* (aiomqtt.MqttError, OSError, ValueError) as errors:
+            except* (MqttError, OSError, ValueError) as errors:
                 self._note_failure(errors.exceptions[0])
             finally:
                 self.connected.clear()
@@ -138,13 +99,9 @@ class Connection:
             await asyncio.sleep(_RETRY_S)
             self.outbox.expire()
 
-    async def _session(self, client: aiomqtt.Client) -> None:
+    async def _session(self, client: Client) -> None:
         async with client:
-            client.pending_calls_threshold = 2 * _ROUND
-            if self._subscriptions:
-                codes = await client.subscribe([(topic, 0) for topic in self._subscriptions])
-                if any(getattr(code, "is_failure", False) for code in codes):
-                    raise aiomqtt.MqttError("it refuses our subscription: check its ACL")
+            await client.subscribe_all(self._subscriptions)
             self.connected.set()
             self.problem = ""
             logger.info("connected to the broker at %s", self.address)
@@ -152,32 +109,18 @@ class Connection:
                 self.retain(topic, payload)
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._write(client), name="mqtt-write")
-                # Messages bypass this queue: it only raises when the connection is lost.
-                await anext(client.messages)
+                await client.until_lost()
 
-    def _client(self) -> _Client:
-        deliver = self._deliver
-
-        class Direct(asyncio.Queue[aiomqtt.Message]):
-            """Saves the task that aiomqtt's iterator starts for each message."""
-
-            def put_nowait(self, message: aiomqtt.Message) -> None:
-                deliver(message.topic.value, message.payload)
-
+    def _client(self) -> Client:
         status = self._status_topic
-        return _Client(
-            self.address.host,
-            self.address.port,
+        return Client(
+            self.address,
+            identifier=self._identifier,
             username=self._settings.username,
             password=self._password,
-            identifier=self._identifier,
-            will=aiomqtt.Will(status, OFFLINE, retain=True) if status else None,
-            tls_context=self._tls,
-            keepalive=_KEEPALIVE_S,
-            timeout=_TIMEOUT_S,
-            queue_type=Direct,
-            socket_options=_SOCKET_OPTIONS,
-            logger=_library_log,
+            tls=self._tls,
+            will=Message(status, OFFLINE, retain=True) if status else None,
+            on_message=self._deliver,
         )
 
     def _deliver(self, topic: str, payload: bytes) -> None:
@@ -188,20 +131,21 @@ class Connection:
             # The will of an earlier connection, which the broker has only now found dead.
             self.retain(topic, ONLINE)
 
-    async def _write(self, client: aiomqtt.Client) -> None:
+    async def _write(self, client: Client) -> None:
         while True:
             await self.outbox.filled.wait()
-            await self._let_input_go_first()
             if messages := self.outbox.take(_ROUND):
                 self._idle.clear()
-                await _publish(client, messages)
-            if not self.outbox:
+                await client.publish_all(messages)
+            if self.outbox:
+                await self._let_input_go_first()
+            else:
                 self._idle.set()
 
     async def _let_input_go_first(self) -> None:
         """The client reads one message in each turn of the event loop."""
         seen, deadline = -1, time.monotonic() + _INPUT_FIRST_S
-        while self._received and seen != self._received and time.monotonic() < deadline:
+        while seen != self._received and time.monotonic() < deadline:
             seen = self._received
             await asyncio.sleep(0)
 
@@ -213,28 +157,6 @@ class Connection:
             logger.warning("broker %s: %s", self.address, problem)
         self.problem = problem
         self.failed.set()
-
-
-async def _publish(client: aiomqtt.Client, messages: list[Message]) -> None:
-    """All at once, so that one turn of the event loop writes them."""
-    waiting = dict(enumerate(messages))
-
-    async def publish(number: int, message: Message) -> None:
-        await client.publish(
-            message.topic, message.payload, retain=message.retain, timeout=math.inf
-        )
-        waiting.pop(number).done(True)
-
-    try:
-        if len(messages) == 1:
-            await publish(0, messages[0])
-        else:
-            async with asyncio.TaskGroup() as tasks:
-                for number, message in enumerate(messages):
-                    tasks.create_task(publish(number, message))
-    finally:
-        for message in waiting.values():
-            message.done(False)
 
 
 def tls_context(address: BrokerAddress, settings: MqttSettings) -> ssl.SSLContext | None:
