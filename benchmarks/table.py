@@ -8,6 +8,8 @@ import sys
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
+import psutil
+
 from service.errors import UserError
 from service.report.table import Table
 
@@ -32,10 +34,7 @@ def main(*benchmarks: Benchmark) -> None:
     if seconds is not None and seconds < 1:
         parser.error("--seconds must be at least 1")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    machine = (
-        f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores, "
-        f"Python {platform.python_version()}, load average {os.getloadavg()[0]:.2f} at the start"
-    )
+    load, before = os.getloadavg()[0], psutil.cpu_times()
     rows = []
     for benchmark in benchmarks:
         try:
@@ -44,6 +43,17 @@ def main(*benchmarks: Benchmark) -> None:
                 rows.append(row)
         except UserError as error:
             rows.append(Row(benchmark.__module__, "", str(error), None))
+    machine = (
+        f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores, "
+        f"Python {platform.python_version()}, load average {load:.2f} at the start, "
+        f"{_stolen_share(before):.1%} of the time taken by a hypervisor"
+    )
     cells = [(_VERDICTS[row.met], row.work, row.target, row.measured) for row in rows]
     print(Table(machine, ["", "Work", "Target", "Measured"], cells, text_columns=4).as_text())
     sys.exit(not all(row.met for row in rows))
+
+
+def _stolen_share(before: tuple[float, ...]) -> float:
+    now = psutil.cpu_times()
+    stolen_s = getattr(now, "steal", 0.0) - getattr(before, "steal", 0.0)
+    return stolen_s / ((sum(now) - sum(before)) or 1.0)
