@@ -69,6 +69,8 @@ class Client(aiomqtt.Client):
             logger=_library_log,
         )
         self._client.disable_logger()
+        # Its arguments take longer to make than the message does, and only `publish` needs it.
+        self._client.on_publish = None
 
     async def subscribe_all(self, topics: Sequence[str]) -> None:
         codes = await self.subscribe([(topic, 0) for topic in topics]) if topics else ()
