@@ -8,9 +8,8 @@ differs from it, and `FaultFit.misfit` says how far to trust it.
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from estimators.base import Estimator, EstimatorError, Floats, Phasors, Sampling
+from estimators.base import EstimatorError, Floats, Phasors, Sampling
 
 SETTLING_S = 0.003
 """Left out after the inception: the recorder's filter and the first travelling waves."""
@@ -50,16 +49,6 @@ class FaultFit:
         times_s = (indices - self.span.start) / self.sampling.sample_rate_hz
         decay = np.exp(-times_s / self.time_constant_s)
         return self.phasors(indices).real + self.offset * decay + self.constant
-
-    def tves(self, estimator: Estimator, samples: Floats) -> Floats:
-        """TVE against the fit, as a ratio, for the first cycle of windows within the span."""
-        fitted = samples[self.span.start : self.span.stop]
-        if len(fitted) < estimator.window_samples:
-            return np.empty(0)
-        windows = sliding_window_view(fitted, estimator.window_samples)
-        found = estimator.estimate(windows[: self.sampling.samples_per_cycle]).phasor
-        starts = self.span.start + np.arange(len(found), dtype=np.float64)
-        return np.abs(found / self.phasors(starts) - 1)
 
 
 def fit_fault(samples: Floats, fault: range, sampling: Sampling) -> FaultFit:

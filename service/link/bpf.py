@@ -27,7 +27,6 @@ class Op(IntEnum):
     LOAD_X_FRAME_LENGTH = 0x81
     STORE = 0x02
     STORE_X = 0x03
-    ADD = 0x04
     ADD_X = 0x0C
     MULTIPLY = 0x24
     SHIFT_RIGHT = 0x74

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from numpy.lib.stride_tricks import sliding_window_view
 
 from estimators import EstimatorError, Sampling, create
 from estimators.evaluation.fault_fit import find_faults, fit_fault
@@ -17,6 +18,14 @@ RECORDED = [
     ("newosc_1991_binary_cp866", 4, 0.078, 0.155, 2.794),
     ("sel421_4000hz_binary", 1, 0.08, 0.178, 12.01),
 ]
+
+
+def worst_tve(name, samples, fit):
+    """Against the fit, over the first cycle of windows within its span."""
+    estimator = create(name, fit.sampling)
+    windows = sliding_window_view(samples[fit.span.start : fit.span.stop], estimator.window_samples)
+    found = estimator.estimate(windows[: fit.sampling.samples_per_cycle]).phasor
+    return np.abs(found / fit.phasors(fit.span.start + np.arange(len(found))) - 1).max()
 
 
 @pytest.fixture(scope="module")
@@ -45,8 +54,8 @@ def test_it_recovers_a_known_fault():
         np.sqrt(2) * waveform.segments[1].phasors[0], rel=1e-4
     )
     assert fit.time_constant_s == pytest.approx(0.035, rel=0.01)
-    assert fit.tves(create("aghasi", Sampling()), waveform.samples[0]).max() < 1e-4
-    assert fit.tves(create("dft", Sampling()), waveform.samples[0]).max() > 0.05
+    assert worst_tve("aghasi", waveform.samples[0], fit) < 1e-4
+    assert worst_tve("dft", waveform.samples[0], fit) > 0.05
 
 
 def test_neither_load_nor_its_return_after_reclosing_is_a_fault():
@@ -90,7 +99,7 @@ def test_it_finds_the_recorded_faults_and_their_size(recorded):
 
 def test_robust_is_within_a_tenth_of_aghasi_on_the_recorded_faults(recorded):
     ours, theirs = (
-        np.mean([fit.tves(create(name, fit.sampling), current).max() for current, fit in recorded])
+        np.mean([worst_tve(name, current, fit) for current, fit in recorded])
         for name in ("robust", "aghasi")
     )
     assert ours <= 1.1 * theirs
