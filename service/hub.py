@@ -27,6 +27,7 @@ TICK_S = 0.02
 RECENT_EVENTS = 200
 _TICKS_FOR_FIGURES = 25
 _BACKLOG_NS, _DOUBTFUL_NS = NS_PER_S // 10, NS_PER_S // 4
+_OVERFLOWS = ("stale", "kernel_drop")
 _LOGGED_EVENTS = ("locked", "silent", "returned", "replaced")
 
 Figures = Mapping[str, object]
@@ -94,6 +95,8 @@ class Hub:
 
     def lost(self, reason: str, frames: int, message: str) -> None:
         self.engine.count_lost(reason, frames)
+        if reason in _OVERFLOWS:
+            self.governor.note_overflow()
         self._log.warn(reason, message)
 
     def tick(self) -> None:
@@ -106,7 +109,8 @@ class Hub:
     def _housekeep(self) -> list[Reports]:
         now_ns = self.now_ns()
         self.governor.tick(time.monotonic_ns())
-        self.tve.step(now_ns)
+        if not self.governor.is_behind:
+            self.tve.step(now_ns)
         self._sum_up(now_ns // NS_PER_S)
         return self.engine.advance(now_ns, backlog=self._backlog)
 

@@ -126,15 +126,19 @@ class Engine:
             return False
         return True
 
+    def heard(self) -> list[Stream]:
+        """Those that send, by the newest input: after a stall of ours, all seem silent."""
+        streams = self.streams.values()
+        since_ns = max((s.received_ns for s in streams), default=0) - SILENT_S * NS_PER_S
+        return [stream for stream in streams if stream.set_aside or stream.received_ns >= since_ns]
+
     def carry_only(self, count: int | None) -> None:
         """Under overload, sets aside the frames of all but the first `count` streams.
 
         Listed streams come first, then those that came earliest. None carries all.
         """
         listed = self._shop.catalog.listed
-        ranked = sorted(self.streams.values(), key=lambda stream: stream.id not in listed)
-        heard = [stream for stream in ranked if stream.set_aside or not stream.silent]
-        for rank, stream in enumerate(heard):
+        for rank, stream in enumerate(sorted(self.heard(), key=lambda s: s.id not in listed)):
             stream.set_aside = count is not None and rank >= count
             if stream.set_aside:
                 # It was late when it left, so the length of its pause would not tell its second.

@@ -124,15 +124,18 @@ class Sequencer:
         modulus = int(lanes.modulus[slot])
         ahead = signed(counter - last, modulus)
         indices = lanes.head[slot] + ahead + np.arange(len(run))
-        if counter >= modulus or not -min(depths.chunk, modulus // 4) <= ahead <= depths.reorder:
-            return self._hold(run[: max(1, min(modulus // 2 - ahead, modulus - counter))], ahead)
+        if counter >= modulus or ahead > depths.reorder:
+            alike = min(modulus // 2 - ahead, modulus - counter) if ahead > 0 else 1
+            return self._hold(run[: max(1, alike)])
+        if (too_old := -ahead - min(depths.chunk, modulus // 4)) > 0:
+            return self._hold(run[:too_old])
         if lanes.stated[slot]:
             error_s = np.abs(self._stated_s(run) - indices / self._timing.sample_rate_hz)
             if error_s[0] > STATED_TOLERANCE_S:
-                return self._hold(run[:1], ahead)
+                return self._hold(run[:1])
             run = run[: _leading(error_s <= STATED_TOLERANCE_S)]
         elif run.arrival_ns[0] - lanes.arrival_ns[slot] > lanes.outage_ns[slot]:
-            return self._hold(run, ahead=1)
+            return self._hold(run)
         if ahead > 0:
             return self._take_fresh(run, int(indices[0]))
         return self._take_old(run[: 1 - ahead], int(indices[0]))
@@ -167,7 +170,7 @@ class Sequencer:
         if self._tape.present(slot, index, index + 1)[0]:
             if is_open:
                 self._tape.mark(slot, index, Mark.INVALID)
-            return self._hold(run, ahead=0)
+            return self._hold(run[:1])
         if is_open:
             self._tape.write(slot, indices[:1], run[:1])
             lanes.samples[slot] += 1
@@ -176,8 +179,8 @@ class Sequencer:
             self._reject("late", run[:1].frames)
         return 1
 
-    def _hold(self, run: Burst, ahead: int) -> int:
-        """Samples behind the head are held one at a time, as the next may be in order."""
+    def _hold(self, run: Burst) -> int:
+        """Takes samples that are all strays, as far as are needed to confirm them."""
         if self._replaying:
             self._reject("out_of_sequence", run[:1].frames)
             return 1
@@ -186,7 +189,7 @@ class Sequencer:
             apart = abs(self._past_strays(run)) > self._depths.reorder
             if apart or pause_ns > timebase.SILENT_S * NS_PER_S:
                 self.drop_strays()
-        held = run[: self._depths.confirm - self._held if ahead > 0 else 1].copy()
+        held = run[: self._depths.confirm - self._held].copy()
         self._strays.append(held)
         self._held += len(held)
         return len(held)
