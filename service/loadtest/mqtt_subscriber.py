@@ -14,13 +14,14 @@ from pathlib import Path
 import numpy as np
 
 from protocols.frames import NS_PER_S
+from protocols.mqtt import PUBLISH, packet, text_field
 from service.config.network import BrokerAddress, MqttSettings
 from service.loadtest.receipts import Heard, Reading, pack_receipt
 from service.loadtest.subscriber import CONNECT_S, Subscriber
 from service.mqtt.connection import tls_context
 from service.mqtt.topics import Topics
 
-_CONNECT, _PUBLISH, _SUBSCRIBE, _SUBACK, _PING = 0x10, 0x30, 0x82, 0x90, 0xC0
+_CONNECT, _SUBSCRIBE, _SUBACK, _PING = 0x10, 0x82, 0x90, 0xC0
 _CLEAN_SESSION, _HAS_PASSWORD, _HAS_USERNAME, _REFUSED = 0x02, 0x40, 0x80, 0x80
 _ACCEPTED = (0x20, b"\0\0")
 _KEEPALIVE_S = 60
@@ -57,7 +58,7 @@ class MqttSubscriber(Subscriber):
         if self._answer(link) != _ACCEPTED:
             raise ConnectionError("it refuses us")
         wanted = f"{self._settings.prefix}/phasor/+"
-        link.sendall(_packet(_SUBSCRIBE, b"\0\1" + _text(wanted) + b"\0"))
+        link.sendall(packet(_SUBSCRIBE, b"\0\1" + text_field(wanted) + b"\0"))
         while (answer := self._answer(link))[0] != _SUBACK:
             pass
         if _REFUSED in answer[1][2:]:
@@ -65,24 +66,24 @@ class MqttSubscriber(Subscriber):
         return link
 
     def _greeting(self) -> bytes:
-        flags, fields = _CLEAN_SESSION, _text(f"svpmu-{secrets.token_hex(6)}")
+        flags, fields = _CLEAN_SESSION, text_field(f"svpmu-{secrets.token_hex(6)}")
         account = {_HAS_USERNAME: self._settings.username, _HAS_PASSWORD: self._settings.secret()}
         for flag, value in account.items():
             if value is not None:
-                flags, fields = flags | flag, fields + _text(value)
-        head = _text("MQTT") + bytes([4, flags]) + _KEEPALIVE_S.to_bytes(2)
-        return _packet(_CONNECT, head + fields)
+                flags, fields = flags | flag, fields + text_field(value)
+        head = text_field("MQTT") + bytes([4, flags]) + _KEEPALIVE_S.to_bytes(2)
+        return packet(_CONNECT, head + fields)
 
     def _answer(self, link: socket.socket) -> tuple[int, bytes]:
         while data := link.recv(1):
-            for packet in list(self._packets(data)):
-                return packet
+            for answer in list(self._packets(data)):
+                return answer
         raise ConnectionError("it hung up")
 
     def _keep_alive(self, link: socket.socket, now_ns: int) -> None:
         if now_ns - self._pinged_ns > _KEEPALIVE_S * NS_PER_S // 3:
             self._pinged_ns = now_ns
-            link.sendall(_packet(_PING, b""))
+            link.sendall(packet(_PING, b""))
 
     def _packets(self, data: bytes) -> Iterator[tuple[int, bytes]]:
         data, start = self._rest + data, 0
@@ -101,7 +102,7 @@ class MqttSubscriber(Subscriber):
 
     def _feed(self, link: socket.socket, data: bytes, arrival_ns: int, counts: bool) -> None:
         for kind, body in self._packets(data):
-            if kind != _PUBLISH or not counts:
+            if kind != PUBLISH or not counts:
                 continue
             payload_at = 2 + int.from_bytes(body[:2])
             place = self._places.get(body[2:payload_at])
@@ -120,15 +121,3 @@ def _reading(payload: bytes) -> Reading:
     polar = np.array([(p["magnitude"], p["angle_deg"]) for p in report["phasors"].values()], float)
     phasors = polar[:, 0] * np.exp(1j * np.radians(polar[:, 1]))
     return Reading(report["soc"] * 10**6 + report["fracsec"], tuple(report["phasors"]), phasors)
-
-
-def _text(text: str) -> bytes:
-    return len(text.encode()).to_bytes(2) + text.encode()
-
-
-def _packet(kind: int, body: bytes) -> bytes:
-    head, size = [kind], len(body)
-    while size >= 0x80:
-        head.append(size & 0x7F | 0x80)
-        size >>= 7
-    return bytes([*head, size]) + body

@@ -7,13 +7,14 @@ import asyncio
 import logging
 import socket
 import ssl
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Sequence
+from itertools import accumulate
 from typing import Any
 
 import aiomqtt
 from aiomqtt import MqttError
 
+from protocols.mqtt import publish_packet
 from service.config.network import BrokerAddress
 from service.mqtt.outbox import Message
 
@@ -22,7 +23,6 @@ __all__ = ["Client", "MqttError", "OnMessage"]
 _KEEPALIVE_S = 5
 _TIMEOUT_S = 3
 _FULL_SOCKET_POLL_S = 0.001
-_CORK = getattr(socket, "TCP_CORK", None)
 _SOCKET_OPTIONS = (
     (socket.IPPROTO_TCP, socket.TCP_NODELAY, 1),
     # What a frozen broker leaves in the kernel's buffer is stale when it thaws.
@@ -61,6 +61,7 @@ class Client(aiomqtt.Client):
             password=password,
             identifier=identifier,
             will=aiomqtt.Will(will.topic, will.payload, retain=will.retain) if will else None,
+            protocol=aiomqtt.ProtocolVersion.V311,
             tls_context=tls,
             keepalive=_KEEPALIVE_S,
             timeout=_TIMEOUT_S,
@@ -69,8 +70,6 @@ class Client(aiomqtt.Client):
             logger=_library_log,
         )
         self._client.disable_logger()
-        # Its arguments take longer to make than the message does, and only `publish` needs it.
-        self._client.on_publish = None
 
     async def subscribe_all(self, topics: Sequence[str]) -> None:
         codes = await self.subscribe([(topic, 0) for topic in topics]) if topics else ()
@@ -84,20 +83,21 @@ class Client(aiomqtt.Client):
     async def publish_all(self, messages: Sequence[Message]) -> None:
         """Returns when the socket has taken them.
 
-        `publish` takes several turns of the event loop for each, and wakes the broker for each.
+        `publish` takes several turns of the event loop for each, and a system call.
         """
         paho = self._client
-        queued = [paho.publish(m.topic, m.payload, retain=m.retain) for m in messages]
+        packets = [publish_packet(m.topic, m.payload, retain=m.retain) for m in messages]
+        paho._packet_queue(command=0, packet=b"".join(packets), mid=0, qos=0)
+        queued = paho._out_packet[-1]
         try:
-            with _corked(paho.socket() if len(messages) > 1 else None):
-                if paho.loop_write():
-                    raise MqttError("the connection was lost")
+            if paho.loop_write():
+                raise MqttError("the connection was lost")
             # The socket is full. The event loop writes the rest, and gives no signal.
             while paho.want_write():  # noqa: ASYNC110
                 await asyncio.sleep(_FULL_SOCKET_POLL_S)
         finally:
-            for message, info in zip(messages, queued, strict=True):
-                message.done(not info.rc and info.is_published())
+            for message, end in zip(messages, accumulate(map(len, packets)), strict=True):
+                message.done(end <= queued["pos"])
 
     def abandon(self) -> None:
         """A CONNECT that timed out leaves its socket open, which a broker that thaws would keep."""
@@ -124,17 +124,3 @@ class Client(aiomqtt.Client):
                 write()
 
         self._loop.call_soon_threadsafe(watch)
-
-
-@contextmanager
-def _corked(sock: Any) -> Iterator[None]:
-    """On Linux, several writes leave as one segment."""
-    if sock is None or _CORK is None:
-        yield
-        return
-    sock.setsockopt(socket.IPPROTO_TCP, _CORK, 1)
-    try:
-        yield
-    finally:
-        with suppress(OSError):
-            sock.setsockopt(socket.IPPROTO_TCP, _CORK, 0)
