@@ -83,11 +83,14 @@ class Governor:
         if (carried := self._carried) is None:
             return
         if at_ease:
-            room = int(carried * _MOST_BUSY / max(busy, 0.01))
+            heard = self._engine.heard()
+            # A stream that is still locking on has cost nothing yet, so it shows no room.
+            locking = sum(s.acquisition is not None and not s.set_aside for s in heard)
+            room = int((carried - locking) * _MOST_BUSY / max(busy, 0.01))
             # Larger batches cost less for each frame, so there may be more room than it seems.
             if now_ns - self._changed_ns >= _TRY_MORE_AFTER_NS:
                 room = max(room, int(_TRY_MORE * carried) + 1)
             if room > carried:
-                self._carried = room if room < len(self._engine.heard()) else None
+                self._carried = room if room < len(heard) else None
                 self._changed_ns = now_ns
         self._engine.carry_only(self._carried)

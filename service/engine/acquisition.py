@@ -65,7 +65,7 @@ class Acquisition:
         self._clues = clues
         self._parts: list[Burst] = []
         self._looked = 0
-        self._glanced = False
+        self._glanced = self._doubted = False
         self.samples = self.nbytes = 0
 
     def add(self, burst: Burst) -> Timing | None:
@@ -93,15 +93,13 @@ class Acquisition:
         return (None if given else self._by_wrap(burst)) or self._without_wrap(burst)
 
     def _glance(self, burst: Burst) -> Timing | None:
-        """Takes a given rate, unless the pace is that of another: then the wrap must decide."""
-        clues, pace_hz = self._clues, pace_of(burst)
+        """Takes a given rate, unless the pace is that of another: then a later look decides."""
+        clues = self._clues
         if not (clues.hasty and clues.rate_hz):
             return None
-        paced = [
-            rate_hz for rate_hz in (clues.rate_hz, *STANDARD_RATES_HZ) if near(pace_hz, rate_hz)
-        ]
+        paced = _rates_near(pace_of(burst), clues.rate_hz)
         if clues.rate_from != STATED and paced and clues.rate_hz not in paced:
-            self._clues = replace(clues, hasty=False)
+            self._clues, self._doubted = replace(clues, hasty=False), True
         elif clues.nominal_hz:
             return self._without_wrap(burst)
         return None
@@ -113,6 +111,10 @@ class Acquisition:
             return self._without_wrap(burst) if len(burst) >= _SIGNAL_S * clues.rate_hz else None
         if timing := self._by_wrap(burst):
             return timing if len(burst) >= _SIGNAL_S * timing.sample_rate_hz else None
+        # A sender's bursts mislead a glance, but even out.
+        given = clues.rate_hz if self._doubted else None
+        if given and len(burst) >= _SIGNAL_S * given and _rates_near(pace_hz, given) == {given}:
+            return self._without_wrap(burst)
         known = clues.expected
         if (
             clues.hasty
@@ -206,6 +208,10 @@ class Acquisition:
         if nominal_hz := signal_nominal(burst, rate_hz, modulus):
             return Timing(rate_hz, nominal_hz, modulus, source, "signal")
         return Timing(rate_hz, usual_nominal(rate_hz), modulus, source, "guess")
+
+
+def _rates_near(pace_hz: float, given_hz: int) -> set[int]:
+    return {rate_hz for rate_hz in (given_hz, *STANDARD_RATES_HZ) if near(pace_hz, rate_hz)}
 
 
 def signal_nominal(burst: Burst, rate_hz: int, modulus: int | None) -> int | None:

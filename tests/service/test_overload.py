@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 
 from service.config import Settings
@@ -12,11 +14,12 @@ class Rig:
     """Stands for the engine: twenty streams."""
 
     def __init__(self):
+        self.streams = [SimpleNamespace(set_aside=False, acquisition=None) for _ in range(20)]
         self.carried, self._now_ns = None, 0
         self._governor = Governor(self, lambda kind, message: None)
 
     def heard(self):
-        return range(20)
+        return self.streams
 
     def carry_only(self, count):
         self.carried = count
@@ -76,3 +79,11 @@ def test_streams_come_back_at_once_if_there_is_room_and_slowly_if_there_seems_no
     assert rig.tenths(40, 1, busy=0.9) == cut
     assert cut < rig.tenths(20, 1, busy=0.9) <= cut + 2
     assert rig.tenths(4, 1, busy=0.1) is None
+
+
+def test_streams_that_are_still_locking_on_do_not_show_room_for_more():
+    rig = Rig()
+    cut = rig.tenths(2, 500)
+    for stream in rig.streams[cut // 2 : cut]:
+        stream.acquisition = object()
+    assert rig.tenths(20, 1, busy=0.4) == cut

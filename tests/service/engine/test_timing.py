@@ -1,5 +1,7 @@
 """The sample rate, the nominal frequency and the second."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -166,3 +168,16 @@ def test_a_refr_tm_that_stands_still_yields_to_the_arrival(stated_s):
     assert result["MU01"].valid.sum() >= 147
     assert result["MU01"].worst_tve(50.1) < 1e-3
     assert "refrTm stands still" in result.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("sent_hz", "burst", "state"), [(4000, 40, "live"), (4800, 1, "acquiring")]
+)
+def test_a_given_rate_that_a_glance_doubts_is_used_once_the_pace_agrees(sent_hz, burst, state):
+    batch = sv(np.arange(1200))
+    # In bursts of 40, the first 192 frames seem to come a fifth faster than they do.
+    numbers = np.arange(len(batch))
+    after_ns = numbers // burst * burst * 10**9 // sent_hz + numbers % burst * 1000
+    live = Run(live=True, nominal=50, sample_rate_hz=4000)
+    live.feed(replace(batch, arrival_ns=batch.arrival_ns[0] + after_ns))
+    assert live.engine.streams["MU01"].state == state
