@@ -141,8 +141,8 @@ class Pipeline:
         doubtful |= np.abs(rocof_hz_s) > _PLAUSIBLE_ROCOF_HZ_S
         if doubtful.any():
             # The reports across an outage come all at once, with nothing in them to look at.
-            lacking = np.bitwise_and.reduce(windows.marks, axis=-1)
-            doubtful &= (unpack_marks(lacking, self._channels) & _UNUSABLE == 0).any(axis=1)
+            always = np.bitwise_and.reduce(windows.marks[doubtful], axis=-1)
+            doubtful[doubtful] = (unpack_marks(always, self._channels) & _UNUSABLE == 0).any(axis=1)
         if doubtful.any():
             own = self._middle(self._foreign.window_samples)
             marks = unpack_marks(windows.marks[doubtful, :, own].swapaxes(1, 2), self._channels)
