@@ -87,6 +87,7 @@ class Client(aiomqtt.Client):
         """
         paho = self._client
         packets = [publish_packet(m.topic, m.payload, retain=m.retain) for m in messages]
+        # With no command named, paho writes the bytes and does none of its work for a PUBLISH.
         paho._packet_queue(command=0, packet=b"".join(packets), mid=0, qos=0)
         queued = paho._out_packet[-1]
         try:
