@@ -8,9 +8,9 @@ import numpy as np
 
 from protocols.capture import PcapWriter
 from protocols.frames import NS_PER_S, FrameBatch
-from service.loadtest.loop import synthetic
 from service.replay.clones import Cloner
-from service.replay.material import SYNTHETIC_START_S
+from service.replay.inputs import SYNTHETIC_START_S
+from service.tools.loadtest.loop import synthetic
 
 
 def each_second(streams: int, seconds: int) -> Iterator[FrameBatch]:

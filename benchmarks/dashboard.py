@@ -17,13 +17,13 @@ import numpy as np
 
 from estimators.evaluation import scenarios
 from protocols.frames import FrameBatch
-from service.api.live import Feed, Viewer
 from service.config import Settings
 from service.faults.recorder import FaultRecorder
-from service.faults.study import study
-from service.hub import Hub
-from service.pacer import Pacer
-from service.synthesis import frames_of_samples
+from service.live.hub import Hub
+from service.replay.encode import frames_of_samples
+from service.system.time_slices import Pacer
+from service.web.fault_view import study
+from service.web.live import Feed, Viewer
 
 STREAMS, RATE_HZ, SECONDS, PIECE = 128, 4000, 3, 160
 LINE = {"r1_ohm": 3, "x1_ohm": 30, "r0_ohm": 30, "x0_ohm": 100}

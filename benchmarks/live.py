@@ -22,14 +22,14 @@ from service.config.c37 import C37Settings
 from service.config.network import MqttSettings
 from service.engine import Engine
 from service.errors import UserError
-from service.loadtest.loop import SV_ID, synthetic
-from service.loadtest.receipts import Shape
-from service.loadtest.run import Load, Result, measure
-from service.loadtest.target import Target, mosquitto, own_service, process_usage, running
-from service.mqtt.topics import Topics
+from service.net.mqtt.topics import Topics
 from service.replay.clones import Cloner
-from service.sinks.c37.layout import pmu_of
+from service.sinks.c37118.layout import pmu_of
 from service.sinks.payloads import PhasorPayload, rows_of
+from service.tools.loadtest.loop import SV_ID, synthetic
+from service.tools.loadtest.receipts import Shape
+from service.tools.loadtest.run import Load, Result, measure
+from service.tools.loadtest.target import Target, mosquitto, own_service, process_usage, running
 from tests.support.netns import namespace
 
 
@@ -66,7 +66,7 @@ def of_relay(
         broker = stack.enter_context(mosquitto())
         path = Path(stack.enter_context(TemporaryDirectory()), "orders")
         path.write_text(json.dumps({**orders, "port": broker.port}))
-        command = [sys.executable, "-m", "benchmarks.relay", str(path)]
+        command = [sys.executable, "-m", "benchmarks.forwarder", str(path)]
         pid = stack.enter_context(running("the relay", command, path.with_name("ready").exists))
         _pin(pid, core)
         mqtt, usage = MqttSettings(phasors=phasors), partial(process_usage, pid)

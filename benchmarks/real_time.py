@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from benchmarks.live import circumstances, is_lossless, of_relay, of_service
 from benchmarks.table import Row, main
-from service.loadtest.run import Result
+from service.tools.loadtest.run import Result
 
 STREAMS = 64
 

@@ -7,7 +7,7 @@ from statistics import median
 from benchmarks.live import circumstances, is_lossless, of_service
 from benchmarks.table import Row, main
 from service.errors import UserError
-from service.report.load import summary
+from service.tools.loadtest.summary import summary
 
 STREAMS = 16
 MOST_GROWTH_MB = 5

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import psutil
 
 from service.errors import UserError
-from service.report.table import Table
+from service.tools.render.table import Table
 
 
 class Row(NamedTuple):

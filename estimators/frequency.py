@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from estimators.base import Flags, Floats, Phasors, Sampling
-from estimators.filters import (
+from estimators.design.filters import (
     FilterBank,
     demodulating_taps,
     m_class_design,

@@ -4,22 +4,22 @@ import inspect
 import math
 from typing import get_args
 
-from estimators.aghasi import Aghasi
 from estimators.base import Estimator, EstimatorError, Sampling
-from estimators.cosine import Cosine
-from estimators.dft import Dft, HalfDft
-from estimators.four_sample import FourSample
-from estimators.guo import Guo, GuoSim1, GuoSim2, GuoSim3
-from estimators.ibrahim import Ibrahim
-from estimators.kang import Kang
-from estimators.les import Les
-from estimators.lu import Lu
-from estimators.m_class import MClass
-from estimators.mimic import MimicDft, MimicHalfDft
-from estimators.p_class import PClass
-from estimators.robust import Robust
-from estimators.robust_p import RobustP
-from estimators.sardari import Sardari
+from estimators.methods.aghasi import Aghasi
+from estimators.methods.cosine import Cosine
+from estimators.methods.dft import Dft, HalfDft
+from estimators.methods.four_sample import FourSample
+from estimators.methods.guo import Guo, GuoSim1, GuoSim2, GuoSim3
+from estimators.methods.ibrahim import Ibrahim
+from estimators.methods.kang import Kang
+from estimators.methods.les import Les
+from estimators.methods.lu import Lu
+from estimators.methods.m_class import MClass
+from estimators.methods.mimic import MimicDft, MimicHalfDft
+from estimators.methods.p_class import PClass
+from estimators.methods.robust import Robust
+from estimators.methods.robust_p import RobustP
+from estimators.methods.sardari import Sardari
 
 _METHODS: tuple[type[Estimator], ...] = (
     RobustP,

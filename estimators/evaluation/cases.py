@@ -10,7 +10,7 @@ from estimators.base import Estimator, EstimatorError, Floats, Phasors, Sampling
 from estimators.evaluation.fault_fit import SETTLING_S, fit_fault
 from estimators.evaluation.measures import overshoot, slide, tve, windows_to_settle
 from estimators.evaluation.waveform import Segment, Waveform
-from estimators.p_class import PClass
+from estimators.methods.p_class import PClass
 
 SETTLED_TVE = 0.01
 """The standard's limit in steady state."""

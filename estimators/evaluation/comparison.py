@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimators.base import Estimator, Floats, Phasors, Sampling
-from estimators.distance import LOOPS, Zone
-from estimators.evaluation.banks import BANKS, Bank, Conditions
+from estimators.distance.element import LOOPS, Zone
 from estimators.evaluation.cases import MOST_CYCLES, SETTLED_TVE, Case
+from estimators.evaluation.fault_sets import BANKS, Bank, Conditions
 from estimators.evaluation.measures import overshoot, slide, tve, windows_to_settle
 from estimators.evaluation.scenarios import PHASE_ROWS
 from estimators.evaluation.waveform import Waveform

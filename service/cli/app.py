@@ -13,7 +13,7 @@ import typer
 from estimators.base import EstimatorError
 from protocols.errors import DecodeError, EncodeError
 from service.errors import UserError
-from service.text import printable
+from service.system.text import printable
 
 # Each is a module of this package with a function `command`.
 COMMANDS = (

@@ -12,13 +12,13 @@ from estimators import EstimatorError, Sampling
 from protocols.errors import DecodeError
 from service.cli import options
 from service.errors import UserError
-from service.files import is_record
-from service.report.contenders import Contenders
-from service.report.page import check_destination
-from service.report.progress import with_progress
-from service.report.scores import Result, bank_result, case_results, reach_result
-from service.report.subjects import Choices, Subject, file_subjects, scenario_subject
-from service.text import printable
+from service.files.opening import is_record
+from service.system.text import printable
+from service.tools.compare.compared import Contenders
+from service.tools.compare.inputs import Choices, Subject, file_subjects, scenario_subject
+from service.tools.compare.scores import Result, bank_result, case_results, reach_result
+from service.tools.render.page import check_destination
+from service.tools.render.progress import with_progress
 
 SHORTLIST = ("robust", "robust-p", "aghasi", "guo", "lu", "mimic-dft", "dft")
 
@@ -100,7 +100,7 @@ def command(
 
     print(_json(results) if as_json else "\n".join(r.table.as_text() for r in results), flush=True)
     if output is not None:
-        from service.report.comparison import comparison_page  # Loading matplotlib takes a second.
+        from service.tools.compare.page import comparison_page  # Loading matplotlib takes a second.
 
         comparison_page(contenders, sampling, subjects, results).write(output)
         log.info("wrote %s", printable(str(output)))

@@ -8,12 +8,12 @@ import typer
 import estimators
 from estimators.evaluation.compliance import Requirements, planned_tests
 from service.cli import options
-from service.compliance import EngineDevice
 from service.errors import UserError
-from service.report.compliance import Verdict
-from service.report.page import check_destination
-from service.report.progress import with_progress
-from service.text import printable
+from service.system.text import printable
+from service.tools.comply.device import EngineDevice
+from service.tools.comply.verdict import Verdict
+from service.tools.render.page import check_destination
+from service.tools.render.progress import with_progress
 
 EXIT_FAILED = 1
 
@@ -52,7 +52,7 @@ def command(
     print(verdict.json() if as_json else f"{verdict.table().as_text()}\n{verdict.summary}")
     if output is not None:
         # Loading matplotlib takes a second.
-        from service.report.compliance_page import compliance_page
+        from service.tools.comply.page import compliance_page
 
         compliance_page(verdict).write(output)
         log.info("wrote %s", printable(str(output)))

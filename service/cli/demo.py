@@ -2,12 +2,12 @@
 
 from estimators.evaluation import scenarios
 from estimators.evaluation.line import find_system
-from service import runtime
 from service.cli import options
 from service.cli.serve import print_addresses
 from service.config import load_settings
 from service.config.network import BrokerAddress
-from service.replay import material
+from service.live import runtime
+from service.tools.synth.frames import replay_input_of
 
 _SECONDS = 10
 _LINE, _BUS = "Line1", "Bus1"
@@ -51,7 +51,7 @@ def command(
             flush=True,
         )
 
-    runtime.serve(settings, material.of_waveforms(waveforms), {}, on_started)
+    runtime.serve(settings, replay_input_of(waveforms), {}, on_started)
 
 
 def _line_settings() -> dict[str, float]:

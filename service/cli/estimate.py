@@ -9,15 +9,15 @@ from typing import Annotated, BinaryIO
 
 import typer
 
-from service import files
 from service.cli import options
 from service.config import Settings, load_settings
 from service.engine import Engine
 from service.errors import UserError
+from service.files import opening
+from service.files.run import Recording
 from service.model import SEQUENCES, Channel
-from service.recording import Recording
 from service.sinks.table import CsvRows
-from service.text import printable
+from service.system.text import printable
 
 logger = logging.getLogger(__name__)
 
@@ -62,12 +62,12 @@ def command(
     settings = _one_for_each(estimator or [], config, flags)
     for destination in (output, plot):
         options.refuse_overwriting(destination, file, config, scl)
-    wanted = _chooser(channel, components=not files.is_record(file))
+    wanted = _chooser(channel, components=not opening.is_record(file))
     rows = CsvRows(wanted, offsets=settings[0].offsets)
     trends = None
     if plot:
         # matplotlib takes a while to load.
-        from service.report.trends import Trends
+        from service.tools.render.trends import Trends
 
         trends = Trends(plot, wanted)
 
@@ -78,7 +78,7 @@ def command(
             if text := rows.text(reports):
                 # Opened only now, so that a failure leaves an older file as it was.
                 if sink is None:
-                    to_file = output and output != files.STANDARD_INPUT
+                    to_file = output and output != opening.STANDARD_INPUT
                     sink = (
                         stack.enter_context(output.open("wb"))
                         if to_file and output

@@ -10,9 +10,9 @@ import typer
 
 from service.cli import options
 from service.config import load_settings
-from service.report.table import Table
-from service.survey import Facts, survey
-from service.text import printable
+from service.files.inspect import Facts, survey
+from service.system.text import printable
+from service.tools.render.table import Table
 
 _CLOCKS = ("not synchronised", "a local clock", "a global clock")
 _EPOCH = datetime.fromtimestamp(0, UTC)

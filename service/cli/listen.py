@@ -28,8 +28,8 @@ from protocols.c37118 import (
 )
 from protocols.errors import DecodeError
 from service.errors import UserError
-from service.logs import LimitedLog
-from service.text import printable
+from service.system.logs import LimitedLog
+from service.system.text import printable
 
 logger = logging.getLogger(__name__)
 

@@ -19,12 +19,12 @@ from rich.progress import Progress
 from service.cli import options
 from service.config import Settings, load_settings
 from service.errors import UserError
-from service.loadtest import loop
-from service.loadtest.run import MOST_STREAMS, Load, OnProgress, Result, measure, search
-from service.loadtest.target import Target, own_service, users_service
-from service.loadtest.timeline import TAIL_S, WARM_UP_S
-from service.logs import OnceLog
-from service.report.load import headline, search_table, summary, verdict
+from service.system.logs import OnceLog
+from service.tools.loadtest import loop
+from service.tools.loadtest.run import MOST_STREAMS, Load, OnProgress, Result, measure, search
+from service.tools.loadtest.summary import headline, search_table, summary, verdict
+from service.tools.loadtest.target import Target, own_service, users_service
+from service.tools.loadtest.timeline import TAIL_S, WARM_UP_S
 
 logger = logging.getLogger(__name__)
 
@@ -148,7 +148,7 @@ def _show(results: list[Result], *, searched: bool, as_json: bool, plot: Path | 
         if searched:
             print(f"\n{search_table(results).as_text()}\nThe most streams that fit: {most}.")
     if plot:
-        from service.report.load_plot import load_figure
+        from service.tools.loadtest.plot import load_figure
 
         load_figure(shown, results if searched else ()).savefig(plot, dpi=120)
     return shown

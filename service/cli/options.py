@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from service.errors import UserError
-from service.files import is_record
+from service.files.opening import is_record
 
 Config = Annotated[Path | None, typer.Option("--config", metavar="FILE", help="A TOML file.")]
 Scl = Annotated[

@@ -9,10 +9,10 @@ import typer
 from estimators.evaluation.papers import PAPERS, PaperTable, Verdict
 from estimators.evaluation.papers.findings import CLOSE_SHARE
 from service.errors import UserError
-from service.report.page import Page, check_destination
-from service.report.progress import with_progress
-from service.report.scores import reach_result
-from service.report.table import Table
+from service.tools.compare.scores import reach_result
+from service.tools.render.page import Page, check_destination
+from service.tools.render.progress import with_progress
+from service.tools.render.table import Table
 
 _KEY = (
     f"{Verdict.SAME}: within one unit of the last digit printed. {Verdict.CLOSE}: within "

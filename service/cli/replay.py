@@ -9,19 +9,19 @@ from typing import Annotated
 
 import typer
 
-from service import files
 from service.cli import options
 from service.config import Settings, load_settings
 from service.config.network import BrokerAddress
+from service.config.shards import MAX_SHARDS
 from service.errors import UserError
-from service.eventloop import run_until_signal
-from service.logs import OnceLog
-from service.replay import material
+from service.files import opening
+from service.replay import inputs
 from service.replay.clones import MAX_CLONES
 from service.replay.schedule import Schedule
 from service.replay.targets import Tally, to_broker, to_interface
-from service.shards import MAX_SHARDS
-from service.text import printable
+from service.system.eventloop import run_until_signal
+from service.system.logs import OnceLog
+from service.system.text import printable
 
 logger = logging.getLogger(__name__)
 
@@ -61,7 +61,7 @@ def command(
         with suppress(KeyboardInterrupt):
             to_interface(schedule, target, tally)
     else:
-        logging.getLogger("service.mqtt").setLevel(logging.ERROR)
+        logging.getLogger("service.net.mqtt").setLevel(logging.ERROR)
         run_until_signal(
             to_broker(
                 schedule,
@@ -94,13 +94,13 @@ def _target(text: str) -> BrokerAddress | str:
 
 def _material(
     path: Path, choices: dict[str, str], settings: Settings, encoding: str | None, *, loop: bool
-) -> material.Material:
+) -> inputs.Material:
     log = OnceLog()
-    if not files.is_record(path):
+    if not opening.is_record(path):
         if choices:
             raise UserError("--map is for a COMTRADE record; a capture is sent as it is")
-        return material.of_capture(path, lambda message: log.warn("", message), loop=loop)
-    played, mapping = material.of_record(
+        return inputs.of_capture(path, lambda message: log.warn("", message), loop=loop)
+    played, mapping = inputs.of_record(
         path, choices, log.say, encoding=encoding, nominal_hz=settings.nominal
     )
     print("Channels (change one with --map Ia=NAME):", file=sys.stderr)

@@ -6,15 +6,16 @@ from typing import Annotated
 
 import typer
 
-from service import files, runtime
 from service.cli import options
 from service.config import Settings, load_settings
 from service.config.network import BrokerAddress, endpoint
 from service.engine import Engine
-from service.engine.timebase import Timing
+from service.engine.timing.timebase import Timing
 from service.errors import UserError
-from service.logs import OnceLog
-from service.replay import material
+from service.files import opening
+from service.live import runtime
+from service.replay import inputs
+from service.system.logs import OnceLog
 
 _LOOK_AHEAD_FRAMES = 200_000
 
@@ -68,7 +69,7 @@ def command(
     played, expected = None, {}
     if settings.pcap:
         log = OnceLog()
-        played = material.of_capture(settings.pcap, lambda m: log.warn("", m), loop=settings.loop)
+        played = inputs.of_capture(settings.pcap, lambda m: log.warn("", m), loop=settings.loop)
         expected = _look_ahead(settings, settings.pcap)
     runtime.serve(settings, played, expected, lambda address: print_addresses(settings, address))
 
@@ -90,9 +91,9 @@ def _look_ahead(settings: Settings, capture: Path) -> dict[str, Timing]:
     """The rates in the capture's first seconds, so that live its streams need not wait to wrap."""
     if not capture.is_file():
         return {}
-    engine = Engine(settings, files.load_scl(settings.scl, lambda message: None))
+    engine = Engine(settings, opening.load_scl(settings.scl, lambda message: None))
     with suppress(UserError):
-        for batch in files.capture_batches(capture, lambda message: None):
+        for batch in opening.capture_batches(capture, lambda message: None):
             engine.ingest(batch)
             streams = engine.streams.values()
             if engine.frames > _LOOK_AHEAD_FRAMES or (streams and all(s.timing for s in streams)):

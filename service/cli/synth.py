@@ -15,10 +15,10 @@ from protocols.capture import PcapWriter
 from protocols.sv.model import MAX_ASDUS
 from service.cli import options
 from service.config.mistakes import describe
+from service.engine.truth import Truth, path_beside
 from service.errors import UserError
-from service.replay.material import SYNTHETIC_START_S
-from service.synthesis import frames_of
-from service.truth import Truth, path_beside
+from service.replay.inputs import SYNTHETIC_START_S
+from service.tools.synth.frames import frames_of
 
 _OWN_OPTIONS = ("seconds", "nominal_hz", "samples_per_cycle")
 

@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from estimators.distance import Zone
+from estimators.distance.element import Zone
 from service.config.section import Section
 
 

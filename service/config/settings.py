@@ -8,6 +8,7 @@ from pydantic import Field, PlainValidator, field_validator, model_validator
 from service.config.c37 import C37Settings
 from service.config.network import BrokerAddress, HttpSettings, MqttSettings
 from service.config.section import Section
+from service.config.shards import Shard
 from service.config.streams import StreamSettings, refuse_repeats
 from service.config.values import (
     MAX_SAMPLE_RATE_HZ,
@@ -17,7 +18,6 @@ from service.config.values import (
     SampleRate,
     Words,
 )
-from service.shards import Shard
 
 MOST_STREAMS = 4096
 

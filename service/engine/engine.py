@@ -11,16 +11,16 @@ from protocols.frames import NS_PER_S, FrameBatch, Ints
 from protocols.scl import SclStream
 from protocols.sv import BatchDecoder
 from service.config import Settings
-from service.engine.burst import Burst
-from service.engine.catalog import BlockSender, Catalog, Sender
-from service.engine.mains import usual_nominal
-from service.engine.pipeline import Pipeline
-from service.engine.plan import PlanError
-from service.engine.roster import Roster, is_fleeting
-from service.engine.routes import Routes
-from service.engine.stream import Stream
-from service.engine.timebase import SILENT_S, Timing
-from service.engine.workshop import Warn, Workshop
+from service.engine.buffer.samples import Burst
+from service.engine.context import Warn, Workshop
+from service.engine.phasors.pipeline import Pipeline
+from service.engine.streams.channels import PlanError
+from service.engine.streams.definitions import BlockSender, Catalog, Sender
+from service.engine.streams.routes import Routes
+from service.engine.streams.stream import Stream
+from service.engine.streams.table import Roster, is_fleeting
+from service.engine.timing.nominal import usual_nominal
+from service.engine.timing.timebase import SILENT_S, Timing
 from service.model import Event, Reports, SampleBlock, StreamInfo
 
 TICK_NS = NS_PER_S // 10

@@ -1,8 +1,8 @@
 """How a stream is doing, and why, in strict JSON values."""
 
 from protocols.sv import Publisher
-from service.engine.stream import Stream
-from service.engine.timebase import SILENT_S
+from service.engine.streams.stream import Stream
+from service.engine.timing.timebase import SILENT_S
 from service.model import SMP_SYNCH_GLOBAL, SMP_SYNCH_LOCAL, Mark, Reports
 
 _MARK_REASONS = {

@@ -7,12 +7,12 @@ from functools import lru_cache
 import numpy as np
 
 from estimators.base import Floats, Phasors
-from estimators.reference import Reference
+from estimators.evaluation.reference import Reference
 from protocols.frames import NS_PER_S
-from service.engine.bank import Bank
 from service.engine.engine import Engine
-from service.engine.stream import Stream
-from service.truth import Truth
+from service.engine.phasors.group import Bank
+from service.engine.streams.stream import Stream
+from service.engine.truth import Truth
 
 TRUTH = "truth"
 MAX_TRUTHS = 4096

@@ -12,13 +12,13 @@ import numpy as np
 
 from estimators.base import EstimatorError, Floats, Sampling
 from service.config.line import LineSettings
-from service.engine.pipeline import design
-from service.engine.stream import Stream
-from service.engine.tap import relay_channels
+from service.engine.distance.feed import relay_channels
+from service.engine.phasors.pipeline import design
+from service.engine.streams.stream import Stream
 from service.faults.trigger import Trigger, fault_currents
-from service.logs import LimitedLog
 from service.model import Event, Reports, StreamInfo
-from service.pacer import Pacer
+from service.system.logs import LimitedLog
+from service.system.time_slices import Pacer
 
 ESTIMATORS = ("dft", "robust")
 CYCLES_BEFORE, CYCLES_AFTER = 5, 11

@@ -11,9 +11,9 @@ import numpy as np
 
 from protocols.frames import NS_PER_S, FrameBatch, Ints
 from protocols.sv import BatchDecoder
+from service.engine.truth import Truth
 from service.replay.clones import Cloner
-from service.replay.material import Material
-from service.truth import Truth
+from service.replay.inputs import Material
 
 MOST_FRAMES_AT_ONCE = 4096
 _LEAD_NS = NS_PER_S // 20

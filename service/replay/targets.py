@@ -12,13 +12,13 @@ from protocols.frames import FrameBatch
 from protocols.framing import pack_frames
 from protocols.sv import BatchDecoder
 from service.config.network import BrokerAddress, MqttSettings
+from service.config.shards import Shard, shard_of
 from service.errors import UserError
-from service.link import Sender
-from service.mqtt.connection import Connection
-from service.mqtt.outbox import Message
-from service.mqtt.topics import Topics
+from service.net.ethernet import Sender
+from service.net.mqtt.connection import Connection
+from service.net.mqtt.outbox import Message
+from service.net.mqtt.topics import Topics
 from service.replay.schedule import Schedule
-from service.shards import Shard, shard_of
 
 SOURCE = "replay"
 _LONGEST_FRAME = 0xFFFF

@@ -6,9 +6,9 @@ from functools import partial
 
 from service.config import Settings
 from service.model import Event, Reports, StreamInfo
-from service.mqtt.connection import Connection
-from service.mqtt.outbox import Message
-from service.mqtt.topics import Topics
+from service.net.mqtt.connection import Connection
+from service.net.mqtt.outbox import Message
+from service.net.mqtt.topics import Topics
 from service.sinks.base import Meter
 from service.sinks.payloads import MICROSECONDS, PhasorPayload, rows_of
 

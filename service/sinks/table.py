@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 
 from service.model import Channel, Reports, StreamInfo
 from service.sinks.payloads import all_valid, offset_pairs, polar_pairs, split_times
-from service.text import csv_cell
+from service.system.text import csv_cell
 
 HEADER = "time,stream,channel,estimator,magnitude,angle_deg,frequency_hz,rocof_hz_s,valid"
 OFFSET_HEADER = ",dc_offset,time_constant_s"

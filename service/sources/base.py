@@ -3,8 +3,8 @@
 from typing import Protocol
 
 from protocols.frames import FrameBatch, Ints
+from service.engine.truth import Truth
 from service.model import SampleBlock
-from service.truth import Truth
 
 
 class Intake(Protocol):

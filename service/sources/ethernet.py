@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from protocols.frames import NS_PER_S, FrameBatch
-from service.clock import STEP_NS, Clock
-from service.link import Receiver
-from service.link.receiver import MAX_READ_FRAMES
+from service.net.ethernet import Receiver
+from service.net.ethernet.receiver import MAX_READ_FRAMES
 from service.sources.base import Intake
+from service.system.clock import STEP_NS, Clock
 
 STALE_NS = NS_PER_S // 2
 _POLL_S = 0.001

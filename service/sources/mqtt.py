@@ -7,11 +7,11 @@ from itertools import groupby
 from protocols.errors import DecodeError
 from protocols.frames import NS_PER_S, FrameBatch
 from protocols.framing import unpack_frames
-from service.mqtt.topics import Topics
+from service.engine.truth import Truth
+from service.net.mqtt.topics import Topics
 from service.sources.base import Intake
 from service.sources.json_block import parse_block
-from service.text import from_topic_level
-from service.truth import Truth
+from service.system.text import from_topic_level
 
 MAX_MESSAGE_BYTES = 8 << 20
 _GATHER_NS = NS_PER_S // 50

@@ -8,7 +8,7 @@ import numpy as np
 from service.errors import UserError
 from service.replay.schedule import Schedule
 from service.sources.base import Intake
-from service.text import printable
+from service.system.text import printable
 
 logger = logging.getLogger(__name__)
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from protocols.frames import NS_PER_S, FrameBatch
-from service.link import Receiver
-from tests.support import mains
+from service.net.ethernet import Receiver
+from tests.support import three_phase
 from tests.support.link import VLAN, tagged
 from tests.support.netns import namespace
 from tests.support.processes import Mosquitto, MqttClient, Service
@@ -36,16 +36,16 @@ def receive(frames, send, *arguments):
 
 def assert_whole_and_right(reports, seconds):
     """They begin within the second that the capture begins with, whichever that has become."""
-    seen = [seen_in(report).less(reports[0]["soc"] - mains.START_S) for report in reports]
+    seen = [seen_in(report).less(reports[0]["soc"] - three_phase.START_S) for report in reports]
     assert len(seen) >= 50 * seconds - 2
     assert np.allclose(np.diff([report.time_s for report in seen]), 0.02, atol=1e-5)
-    assert max(mains.error(report.va, report.time_s) for report in seen) < MOST_ERROR
+    assert max(three_phase.error(report.va, report.time_s) for report in seen) < MOST_ERROR
 
 
 def test_tagged_frames_from_tcpreplay_become_the_right_phasors(net, tmp_path):
-    plain = mains.frames(1.5)
+    plain = three_phase.frames(1.5)
     frames = FrameBatch.of([tagged(frame, VLAN) for frame in plain], plain.arrival_ns)
-    capture = mains.write(tmp_path / "tagged.pcap", frames)
+    capture = three_phase.write(tmp_path / "tagged.pcap", frames)
 
     reports, metrics = receive(
         len(frames), lambda: net.tcpreplay("tx0", capture, "--timer=nano"), "--interface", "rx0"
@@ -57,7 +57,7 @@ def test_tagged_frames_from_tcpreplay_become_the_right_phasors(net, tmp_path):
 
 def test_prp_loses_nothing_while_either_lan_has_each_frame(net, tmp_path):
     net.veth("tx1", "rx1")
-    frames = mains.frames(1.5)
+    frames = three_phase.frames(1.5)
     number = np.arange(len(frames))
     lost_on_a = (number % 7 == 3) | (number // 1000 == 2)
     lost_on_b = ~lost_on_a & (number // 500 % 3 == 2)
@@ -68,7 +68,9 @@ def test_prp_loses_nothing_while_either_lan_has_each_frame(net, tmp_path):
         trailers = [n.to_bytes(2) + (lan << 12 | size).to_bytes(2) + b"\x88\xfb" for n in kept]
         sent = [frames.frame(n) + trailer for n, trailer in zip(kept, trailers, strict=True)]
         lans.append(
-            mains.write(tmp_path / f"{lan}.pcap", FrameBatch.of(sent, frames.arrival_ns[kept]))
+            three_phase.write(
+                tmp_path / f"{lan}.pcap", FrameBatch.of(sent, frames.arrival_ns[kept])
+            )
         )
     count = 2 * len(frames) - lost_on_a.sum() - lost_on_b.sum()
 
@@ -84,8 +86,8 @@ def test_prp_loses_nothing_while_either_lan_has_each_frame(net, tmp_path):
 
 
 def test_replay_sends_the_frames_as_they_are_each_at_its_own_time(net, tmp_path):
-    frames = mains.frames(0.5)
-    capture = mains.write(tmp_path / "in.pcap", frames)
+    frames = three_phase.frames(0.5)
+    capture = three_phase.write(tmp_path / "in.pcap", frames)
     with Receiver("rx0") as receiver:
         done = svpmu("replay", capture, "--to", "iface:tx0")
         got = receiver.read()
@@ -102,7 +104,7 @@ def test_replay_sends_the_frames_as_they_are_each_at_its_own_time(net, tmp_path)
 
 @pytest.mark.parametrize("command", ["serve", "replay"])
 def test_without_cap_net_raw_the_remedy_is_named(net, tmp_path, command):
-    capture = mains.write(tmp_path / "in.pcap", mains.frames(0.1))
+    capture = three_phase.write(tmp_path / "in.pcap", three_phase.frames(0.1))
     arguments = {
         "serve": ["--interface", "rx0", "--broker", "mqtt://127.0.0.1:1883"],
         "replay": [capture, "--to", "iface:tx0"],

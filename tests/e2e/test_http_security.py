@@ -10,10 +10,10 @@ import pytest
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
-from service.api.tls import server_context
 from service.config import load_settings
 from service.config.network import HttpSettings
 from service.errors import UserError
+from service.web.tls import server_context
 from tests.support.browser import Browser
 from tests.support.processes import Process, Service, accepts
 from tests.support.tools import free_port, require, svpmu

@@ -11,9 +11,9 @@ import pytest
 
 from service.cli.app import run
 from service.config import Settings
-from service.loadtest.loop import synthetic
-from service.loadtest.run import Load, measure
-from service.loadtest.target import own_service
+from service.tools.loadtest.loop import synthetic
+from service.tools.loadtest.run import Load, measure
+from service.tools.loadtest.target import own_service
 from tests.support.netns import namespace
 from tests.support.processes import Mosquitto, Service
 from tests.support.tools import SVPMU, free_port, require, svpmu, wait_for

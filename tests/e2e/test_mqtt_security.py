@@ -8,7 +8,7 @@ import pytest
 from service.config import load_settings
 from service.config.network import BrokerAddress, MqttSettings
 from service.errors import UserError
-from service.mqtt.connection import Connection
+from service.net.mqtt.connection import Connection
 from tests.support.deployment import (
     ShippedBroker,
     make_secrets,

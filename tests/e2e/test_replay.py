@@ -8,13 +8,13 @@ import pytest
 from protocols.framing import unpack_frames
 from protocols.sv.parse import dissect
 from tests.protocols.comtrade import files as comtrade
-from tests.support import mains
+from tests.support import three_phase
 from tests.support.processes import Mosquitto, MqttClient, Process, Service
 from tests.support.station import scrape, seen_in, urgent
 from tests.support.tools import SVPMU, free_port, svpmu, wait_for
 
 LOOP = ("--loop", "--batch-ms", 20)
-KNOWN = ("--sample-rate-hz", mains.RATE_HZ, "--nominal", mains.NOMINAL_HZ)
+KNOWN = ("--sample-rate-hz", three_phase.RATE_HZ, "--nominal", three_phase.NOMINAL_HZ)
 
 
 @pytest.fixture(autouse=True)
@@ -24,7 +24,7 @@ def _in_real_time():
 
 
 def test_a_loop_never_runs_backwards_and_is_invalid_across_its_seam(tmp_path, mosquitto):
-    capture = mains.write(tmp_path / "in.pcap", mains.frames(0.617))
+    capture = three_phase.write(tmp_path / "in.pcap", three_phase.frames(0.617))
     with (
         Service(*KNOWN, broker=mosquitto),
         MqttClient(mosquitto.port, "svpmu/phasor/#") as client,
@@ -38,11 +38,14 @@ def test_a_loop_never_runs_backwards_and_is_invalid_across_its_seam(tmp_path, mo
     assert {report["valid"] for report in reports} == {True, False}
     for report in reports:
         assert report["valid"] == (20_000 <= report["fracsec"] <= 580_000)
-        assert not seen_in(report).less(report["soc"] - mains.START_S).wrong or not report["valid"]
+        assert (
+            not seen_in(report).less(report["soc"] - three_phase.START_S).wrong
+            or not report["valid"]
+        )
 
 
 def test_all_frames_of_eight_clones_are_received(tmp_path, mosquitto):
-    capture = mains.write(tmp_path / "in.pcap", mains.frames(0.5, ["MU01", "other"]))
+    capture = three_phase.write(tmp_path / "in.pcap", three_phase.frames(0.5, ["MU01", "other"]))
     with Service(*KNOWN, broker=mosquitto) as service:
         done = svpmu("replay", capture, "--streams", 8, "--speed", 10, "--to", mosquitto.url)
         assert (done.returncode, done.stderr.splitlines()[0]) == (0, "16000 frames sent, 0 lost")
@@ -54,7 +57,7 @@ def test_all_frames_of_eight_clones_are_received(tmp_path, mosquitto):
     }
     for stream in streams.values():
         va = stream["last_report"]["phasors"]["Va"]
-        assert va["magnitude"] == pytest.approx(mains.VOLTS, rel=1e-3)
+        assert va["magnitude"] == pytest.approx(three_phase.VOLTS, rel=1e-3)
 
 
 def test_a_record_is_sent_as_9_2le_with_the_channels_that_are_asked_for(tmp_path, mosquitto):
@@ -81,7 +84,7 @@ def test_a_record_is_sent_as_9_2le_with_the_channels_that_are_asked_for(tmp_path
 
 
 def test_frames_due_while_the_broker_is_away_are_counted_and_not_sent_later(tmp_path):
-    capture = mains.write(tmp_path / "in.pcap", mains.frames(1))
+    capture = three_phase.write(tmp_path / "in.pcap", three_phase.frames(1))
     with (
         Mosquitto() as broker,
         MqttClient(broker.port, "svpmu/in/#") as client,
@@ -98,7 +101,7 @@ def test_frames_due_while_the_broker_is_away_are_counted_and_not_sent_later(tmp_
 
     assert dissect(frames[0]).frame.asdus[0].smp_cnt == 0
     assert int(sent) >= len(frames)
-    assert int(lost) >= 0.2 * mains.RATE_HZ
+    assert int(lost) >= 0.2 * three_phase.RATE_HZ
 
 
 @pytest.mark.parametrize(
@@ -110,7 +113,7 @@ def test_frames_due_while_the_broker_is_away_are_counted_and_not_sent_later(tmp_
     ],
 )
 def test_a_mistake_gets_one_message(tmp_path, arguments, words):
-    capture = mains.write(tmp_path / "in.pcap", mains.frames(0.1))
+    capture = three_phase.write(tmp_path / "in.pcap", three_phase.frames(0.1))
     done = svpmu("replay", capture, "--to", f"mqtt://127.0.0.1:{free_port()}", *arguments)
     assert done.returncode == 2
     assert words in done.stderr

@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from protocols.framing import pack_frames
-from service.text import from_topic_level
+from service.system.text import from_topic_level
 from tests.support import c37
 from tests.support.normal_60hz import check_means
 from tests.support.processes import MqttClient, Process, Service, accepts

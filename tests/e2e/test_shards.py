@@ -6,7 +6,7 @@ from contextlib import ExitStack
 import pytest
 
 from protocols.c37118 import Splitter, decode_config
-from tests.support import mains
+from tests.support import three_phase
 from tests.support.netns import namespace
 from tests.support.processes import Mosquitto, MqttClient, Service
 from tests.support.station import scrape, urgent
@@ -14,7 +14,7 @@ from tests.support.tools import svpmu, wait_for
 
 NAMES = [f"MU01_00{number}" for number in range(1, 6)]
 SECONDS = 1.2
-FRAMES = round(SECONDS * mains.RATE_HZ) * len(NAMES)
+FRAMES = round(SECONDS * three_phase.RATE_HZ) * len(NAMES)
 
 
 def by_stream(client):
@@ -37,7 +37,7 @@ def station_config(client, index):
 
 @pytest.mark.parametrize("way", ["mqtt", "ethernet"])
 def test_two_shards_give_exactly_the_reports_of_one_instance(tmp_path, way):
-    capture = mains.write(tmp_path / "in.pcap", mains.frames(SECONDS))
+    capture = three_phase.write(tmp_path / "in.pcap", three_phase.frames(SECONDS))
     config = tmp_path / "shared.toml"
     config.write_text('[mqtt]\nclient_id = "bay"\n')
     with urgent(), ExitStack() as stack:

@@ -18,7 +18,7 @@ from protocols.framing import pack_frames, unpack_frames
 from protocols.scl import looks_like_scl, read_scl
 from protocols.text_encoding import decode_text, guess_code_page
 from service.errors import UserError
-from service.records import LoadedRecord, load, map_to_9_2le
+from service.files.records import LoadedRecord, load, map_to_9_2le
 from service.sources.json_block import parse_block
 from tests.protocols.capture import files as captures
 from tests.protocols.comtrade import files as records

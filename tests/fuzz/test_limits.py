@@ -20,8 +20,8 @@ from protocols.capture import read_capture
 from protocols.errors import DecodeError
 from protocols.scl import read_scl
 from service.errors import UserError
-from service.files import is_record
-from service.records import load_record
+from service.files.opening import is_record
+from service.files.records import load_record
 path, ignore = Path(sys.argv[1]), lambda warning: None
 try:
     if is_record(path):

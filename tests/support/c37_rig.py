@@ -14,7 +14,7 @@ import uvloop
 from protocols.c37118 import Command
 from service.config.c37 import C37Settings
 from service.model import Channel, Reports, StreamInfo
-from service.sinks.c37 import C37Sink
+from service.sinks.c37118 import C37Sink
 from tests.support.c37 import Client
 from tests.support.tools import free_port, require
 

@@ -13,10 +13,10 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from service import clock
 from service.cli import main
-from service.engine.pipeline import Pipeline
-from service.link import Receiver
+from service.engine.phasors.pipeline import Pipeline
+from service.net.ethernet import Receiver
+from service.system import clock
 
 
 def _shift_clock(path):

@@ -21,7 +21,7 @@ from typing import NamedTuple
 import psutil
 
 from protocols.c37118 import stat
-from tests.support import c37, mains
+from tests.support import c37, three_phase
 from tests.support.netns import namespace
 from tests.support.processes import Mosquitto, MqttClient, Service
 from tests.support.tools import wait_for
@@ -53,8 +53,8 @@ class Seen(NamedTuple):
         if self.va is None:
             return False
         if self.synchronised:
-            return not mains.error(self.va, self.time_s) < MOST_ERROR
-        return not abs(abs(self.va) / mains.VOLTS - 1) < MOST_ERROR
+            return not three_phase.error(self.va, self.time_s) < MOST_ERROR
+        return not abs(abs(self.va) / three_phase.VOLTS - 1) < MOST_ERROR
 
     def less(self, clock_error_s):
         return self._replace(time_s=self.time_s - clock_error_s)
@@ -108,8 +108,8 @@ class Station:
         self._units = {"E": Units(stack, sending), "M": Units(stack, self.broker.port)}
         self.service = stack.enter_context(
             Service(
-                *("--interface", receiving, "--sample-rate-hz", mains.RATE_HZ),
-                *("--nominal", mains.NOMINAL_HZ, *arguments),
+                *("--interface", receiving, "--sample-rate-hz", three_phase.RATE_HZ),
+                *("--nominal", three_phase.NOMINAL_HZ, *arguments),
                 broker=self.broker,
                 ready=broker_up,
                 program=HANDICAPPED,

@@ -17,8 +17,8 @@ from protocols.frames import NS_PER_S, FrameBatch
 from protocols.framing import pack_frames
 from protocols.sv import Asdu, Frame, FrameWriter
 from protocols.sv.encode import pack_pairs
-from service.link import Sender
-from tests.support.mains import RATE_HZ, samples
+from service.net.ethernet import Sender
+from tests.support.three_phase import RATE_HZ, samples
 
 _PERIOD_S = 0.01
 # A merging unit is never late. What this process is too late for, it leaves out.

@@ -3,8 +3,8 @@
 import numpy as np
 
 from estimators.base import Sampling
+from estimators.evaluation.distance_study import reclosing_study
 from estimators.evaluation.papers.findings import Finding, PaperTable
-from estimators.evaluation.relay_study import reclosing_study
 from estimators.registry import create
 
 CITATION = (

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from estimators.base import Estimator, Floats, Sampling
+from estimators.design.linear import LinearEstimator
 from estimators.evaluation.fault_fit import SETTLING_S
 from estimators.evaluation.line import SYSTEMS, Fault
 from estimators.evaluation.measures import slide
 from estimators.evaluation.papers.findings import Finding, PaperTable
 from estimators.evaluation.papers.simulated import fault_currents
-from estimators.guo import trapezoid_taps
-from estimators.linear import LinearEstimator
+from estimators.methods.guo import trapezoid_taps
 from estimators.registry import create
 
 CITATION = (

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from estimators import EstimatorError, Sampling, create
-from estimators.distance import Zone
+from estimators.distance.element import Zone
 from estimators.evaluation import comparison, scenarios
 from estimators.evaluation.cases import fault_case, scenario_cases, steady_case
 from estimators.evaluation.line import SYSTEMS

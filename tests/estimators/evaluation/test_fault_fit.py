@@ -5,7 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from estimators import EstimatorError, Sampling, create
 from estimators.evaluation.fault_fit import find_faults, fit_fault
 from estimators.evaluation.scenarios import decaying_dc, reclose, steady
-from service.records import load_record
+from service.files.records import load_record
 
 # The record, its channel from 1, the fault's span in seconds, and its RMS as another fit found it.
 RECORDED = [

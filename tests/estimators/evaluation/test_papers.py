@@ -4,7 +4,7 @@ from functools import cache
 
 import pytest
 
-from estimators.decay import Decay
+from estimators.design.decay import Decay
 from estimators.evaluation.papers import PAPERS, Finding, Verdict
 
 OVERSHOOTING = ("guo-sim1", "guo-sim3", "les")

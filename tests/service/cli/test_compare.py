@@ -5,7 +5,7 @@ import pytest
 from estimators.evaluation import scenarios
 from protocols.capture import PcapWriter
 from service.cli.app import run
-from service.synthesis import frames_of
+from service.tools.synth.frames import frames_of
 
 
 @pytest.fixture

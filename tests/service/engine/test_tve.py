@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from estimators.evaluation import scenarios
+from service.engine.truth import Truth
 from service.engine.tve import TveMonitor
-from service.synthesis import frames_of
-from service.truth import Truth
+from service.tools.synth.frames import frames_of
 from tests.support.streams import START_S, Run, sv
 
 

@@ -11,9 +11,9 @@ from service.config import Settings
 from service.engine import Engine
 from service.faults import recorder as recorder_module
 from service.faults.recorder import FaultRecorder
-from service.faults.study import study
-from service.pacer import Pacer
-from service.synthesis import frames_of_samples
+from service.replay.encode import frames_of_samples
+from service.system.time_slices import Pacer
+from service.web.fault_view import study
 
 START_S = 1_700_000_000
 SYSTEM = find_system("aghasi", 50)

@@ -6,8 +6,8 @@ import pytest
 from protocols.frames import NS_PER_S, FrameBatch
 from protocols.sv.parse import dissect
 from service.replay import schedule as module
-from service.replay.material import Material
-from tests.support import mains
+from service.replay.inputs import Material
+from tests.support import three_phase
 from tests.support.streams import sv
 
 NOW_NS = 1_800_000_000 * NS_PER_S + 300_000_000
@@ -32,13 +32,13 @@ def play(monkeypatch, batch, *, oversleep_s=0.0, frames=None, **options):
 
 @pytest.mark.parametrize("speed", [1, 4])
 def test_a_replay_takes_as_long_as_its_capture_however_late_each_sleep_ends(monkeypatch, speed):
-    _, moments_ns = play(monkeypatch, mains.frames(2.117), oversleep_s=0.003, speed=speed)
+    _, moments_ns = play(monkeypatch, three_phase.frames(2.117), oversleep_s=0.003, speed=speed)
     assert len(moments_ns) == 8468
     assert (moments_ns[-1] - moments_ns[0]) / NS_PER_S == pytest.approx(2.117 / speed, abs=0.004)
 
 
 def test_each_frame_goes_at_its_own_time_in_the_next_second(monkeypatch):
-    got, moments_ns = play(monkeypatch, mains.frames(0.1))
+    got, moments_ns = play(monkeypatch, three_phase.frames(0.1))
     expected_ns = 1_800_000_001 * NS_PER_S + 250_000 * np.arange(400)
     assert moments_ns == got.arrival_ns.tolist() == expected_ns.tolist()
 
@@ -53,7 +53,7 @@ def test_a_loop_moves_arrival_and_refr_tm_on_by_whole_seconds(monkeypatch):
 
 
 def test_clones_carry_every_asdu_under_their_own_names(monkeypatch):
-    capture = mains.frames(0.01, ["MU01", "other"], asdus_per_frame=4)
+    capture = three_phase.frames(0.01, ["MU01", "other"], asdus_per_frame=4)
     got, _ = play(monkeypatch, capture, streams=3)
     originals = [dissect(frame).frame.asdus for frame in list(capture)[::2]]
     assert [(a.sv_id, a.smp_cnt, a.data) for f in got for a in dissect(f).frame.asdus] == [

@@ -1,7 +1,7 @@
 import numpy as np
 
 from protocols.frames import FrameBatch
-from service.link.receiver import MAX_READ_FRAMES
+from service.net.ethernet.receiver import MAX_READ_FRAMES
 from service.sources.ethernet import EthernetSource
 
 MS = 1_000_000

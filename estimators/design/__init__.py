@@ -1,0 +1,1 @@
+"""Filters and formulas that several estimators share."""

@@ -1,0 +1,1 @@
+"""The mho distance element: six fault loops, a zone, and the decision to trip."""

@@ -1,0 +1,1 @@
+"""The phasor estimators, one file a method. `estimators/registry.py` lists them by name."""

@@ -1,0 +1,59 @@
+"""Our class P estimator, which also rejects a decaying DC offset."""
+
+import numpy as np
+
+from estimators.base import Estimate, Estimator, Floats, Phasors, Sampling
+from estimators.design.disturbances import Disturbances, best_taps
+from estimators.design.filters import FilterBank, require_samples, tone_response
+from estimators.design.offset_meter import OffsetMeter
+
+_NOISE, _HARMONICS, _RINGING, _OFFSET = 0.003, 0.03, 0.05, 0.7
+_TIME_CONSTANTS_CYCLES = np.geomspace(0.45, 15, 32)
+_CORRECTED_DEVIATIONS = np.linspace(-0.1, 0.1, 81)
+
+
+def robust_p_taps(sampling: Sampling) -> Phasors:
+    """Two columns of two cycles: for the phasor, and for its change in a cycle."""
+    model = Disturbances(sampling, 2 * sampling.samples_per_cycle - 1)
+    covariance = (
+        _NOISE**2 * model.noise()
+        + _HARMONICS**2 * model.harmonics()
+        + _RINGING**2 * model.ringing()
+        + _OFFSET**2 * model.offsets(_TIME_CONSTANTS_CYCLES)
+    )
+    columns = np.column_stack([model.fundamental(), model.fundamental(order=1)])
+    return np.ascontiguousarray(best_taps(columns, covariance)).view(np.complex128)
+
+
+class RobustP(Estimator):
+    """The best linear filter of two cycles against offsets, harmonics, ringing and noise.
+
+    Its droop off nominal is corrected by the turning of the channel's own phasor, found by a second
+    filter that rejects the same disturbances. It ignores the stream's frequency, which comes from a
+    longer window and is at its worst just when a fault begins.
+    """
+
+    name = "robust-p"
+    advice = "The default. Meets class P, and stays right through a fault's DC offset."
+    finds_offset = True
+
+    def __init__(self, sampling: Sampling) -> None:
+        super().__init__(sampling)
+        require_samples(self.name, sampling)
+        taps = robust_p_taps(sampling)
+        self.window_samples = len(taps)
+        self._offset_meter = OffsetMeter(sampling, self.window_samples)
+        self._filters = FilterBank(np.column_stack([taps, self._offset_meter.taps]))
+        tones_hz = sampling.nominal_hz * (1 + _CORRECTED_DEVIATIONS)
+        gain, change = (tone_response(column, sampling, tones_hz) for column in taps.T)
+        self._turnings = (change / gain).imag
+        self._corrections = 1 / gain
+
+    def estimate(self, windows: Floats, frequency_hz: Floats | None = None) -> Estimate:
+        outputs = self._filters(windows)
+        phasor, change = outputs[..., 0], outputs[..., 1]
+        with np.errstate(all="ignore"):
+            turning = (change / phasor).imag
+        turning = np.where(np.isfinite(turning), turning, 0)
+        phasor = phasor * np.interp(turning, self._turnings, self._corrections)
+        return Estimate(phasor, *self._offset_meter.finish(outputs[..., 2:], phasor))

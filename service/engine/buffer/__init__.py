@@ -1,0 +1,1 @@
+"""Samples in order of time: the ring that holds them, and the two ways into it."""

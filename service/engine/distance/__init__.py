@@ -1,0 +1,1 @@
+"""Runs the distance element on a stream that has line settings, and gives its events."""

@@ -1,0 +1,209 @@
+"""What config and SCL say of each stream."""
+
+import zlib
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+from estimators.base import EstimatorError, Sampling
+from protocols.scl import SclStream
+from protocols.sv import Publisher
+from protocols.sv.model import SMP_MOD_PER_CYCLE, SMP_MOD_PER_SECOND
+from service.config import Settings
+from service.config.shards import shard_of
+from service.config.streams import StreamSettings
+from service.config.values import MAX_SAMPLE_RATE_HZ, MIN_SAMPLE_RATE_HZ
+from service.engine.distance.feed import RelayTap
+from service.engine.phasors.pipeline import Pipeline, Recipe
+from service.engine.phasors.symmetrical import phase_sets, with_components
+from service.engine.streams import channels as planning
+from service.engine.streams.channels import Plan, PlanError
+from service.engine.timing.acquisition import STATED, Clues
+from service.engine.timing.nominal import NOMINALS_HZ
+from service.engine.timing.timebase import Timing
+from service.errors import UserError
+from service.model import Channel, SampleBlock, StreamInfo
+
+# Streams of two shards never get one IDCODE if the number of shards divides _IDCODE_STRIDE.
+_FIRST_IDCODE, _IDCODE_STRIDE, _IDCODE_ROWS = 4800, 240, 253
+_USUAL_SAMPLES_PER_CYCLE = 80
+
+
+@dataclass(frozen=True, slots=True)
+class BlockSender:
+    """To SampleBlocks what a Publisher is to frames."""
+
+    sv_id: str
+    channels: tuple[Channel, ...]
+    sample_rate_hz: int
+    nominal_hz: int | None
+    source: str = ""
+    simulated: bool = False
+
+    @classmethod
+    def of(cls, block: SampleBlock) -> Self:
+        return cls(block.stream, block.channels, block.sample_rate_hz, block.nominal_hz)
+
+
+Sender = Publisher | BlockSender
+
+
+class Catalog:
+    def __init__(self, settings: Settings, scl: Sequence[SclStream] = ()) -> None:
+        self.settings = settings
+        self.listed = {stream.id: stream for stream in settings.streams}
+        self._scl: dict[str, list[SclStream]] = {}
+        for entry in scl:
+            self._scl.setdefault(entry.sv_id, []).append(entry)
+        self._idcodes = {stream.id: stream.idcode for stream in settings.streams if stream.idcode}
+        for stream in settings.streams:
+            self._idcodes[stream.id] = self.idcode(stream.id, ())
+
+    def idcode(self, stream_id: str, taken: Collection[int]) -> int:
+        """From config, else from the name, so that it survives a restart."""
+        if stream_id in self._idcodes:
+            return self._idcodes[stream_id]
+        taken = {*taken, *self._idcodes.values(), self.settings.station_idcode}
+        row = zlib.crc32(stream_id.encode(errors="replace")) % _IDCODE_ROWS
+        column = shard_of(stream_id, _IDCODE_STRIDE)
+        candidates = (
+            _FIRST_IDCODE
+            + (row + tries) % _IDCODE_ROWS * _IDCODE_STRIDE
+            + (column + tries // _IDCODE_ROWS) % _IDCODE_STRIDE
+            for tries in range(_IDCODE_ROWS * _IDCODE_STRIDE)
+        )
+        return next(idcode for idcode in candidates if idcode not in taken)
+
+    def plan(self, sender: Sender) -> Plan:
+        listed = self.listed.get(sender.sv_id)
+        if isinstance(sender, BlockSender):
+            channels = planning.block_channels(sender.channels, listed)
+        else:
+            channels = planning.sv_channels(sender.data_bytes, listed, self._scl_of(sender))
+        return planning.make_plan(channels, listed, self.settings.estimator)
+
+    def clues(self, sender: Sender) -> Clues:
+        listed = self.listed.get(sender.sv_id)
+        nominal_hz = (listed and listed.nominal) or self.settings.nominal
+        if isinstance(sender, BlockSender):
+            return Clues(sender.sample_rate_hz, STATED, nominal_hz or sender.nominal_hz)
+        if rate_hz := (listed and listed.sample_rate_hz) or self.settings.sample_rate_hz:
+            return Clues(rate_hz, "config", nominal_hz)
+        scl = self._scl_of(sender)
+        per_cycle = scl.samples_per_cycle if scl else None
+        rate_hz = (scl and scl.samples_per_second) or (per_cycle or 0) * (nominal_hz or 0)
+        if MIN_SAMPLE_RATE_HZ <= rate_hz <= MAX_SAMPLE_RATE_HZ:
+            return Clues(rate_hz, "SCL", nominal_hz)
+        return Clues(
+            nominal_hz=nominal_hz,
+            samples_per_cycle=per_cycle if (per_cycle or 0) * 50 >= MIN_SAMPLE_RATE_HZ else None,
+            field_rates_hz=_field_rates_hz(sender, nominal_hz),
+        )
+
+    def doubts(self, sender: Sender, timing: Timing) -> Iterator[str]:
+        """What the user should know of a stream that has locked on."""
+        stated, rate_hz = self.clues(sender).field_rates_hz, timing.sample_rate_hz
+        if timing.rate_from == "guess":
+            yield (
+                f"no counter wrap or real-time pace shows its sample rate, so {rate_hz} a second "
+                "is a guess; give --sample-rate-hz if it is wrong"
+            )
+        elif stated and rate_hz not in stated:
+            yield f"its smpRate field disagrees with its counter; {rate_hz} a second is used"
+        elif not timing.tells_time:
+            yield "its counter does not restart each second, so its reports are not synchronised"
+        if sender.sv_id in self.listed:
+            return
+        if alike := [name for name in self.listed if name.casefold() == sender.sv_id.casefold()]:
+            yield f"the settings for {alike[0]} are not used, as an id's letter case must match"
+        elif self._scl and isinstance(sender, Publisher) and sender.sv_id not in self._scl:
+            yield f"the SCL file does not describe it, only {', '.join(list(self._scl)[:8])}"
+
+    def recipe(self, plan: Plan, rate_hz: int, nominal_hz: int) -> Recipe:
+        asked = self.settings.rate or nominal_hz
+        reporting_rate_hz = rate_hz if asked == "sample" else asked
+        if rate_hz % nominal_hz:
+            raise PlanError(
+                f"{rate_hz} samples a second are no whole number in a cycle of {nominal_hz} Hz"
+            )
+        if rate_hz % reporting_rate_hz:
+            usual = ", ".join(str(n) for n in (10, 12, 15, 20, 25, 30, 50, 60) if not rate_hz % n)
+            raise PlanError(
+                f"{reporting_rate_hz} reports a second do not divide its {rate_hz} samples: "
+                f"choose a rate such as {usual}"
+            )
+        return Recipe(
+            Sampling(rate_hz // nominal_hz, nominal_hz, reporting_rate_hz),
+            tuple(channel.kind for channel in plan.channels),
+            plan.estimators,
+            phase_sets(plan.channels),
+            self.settings.compare,
+        )
+
+    def listed_infos(self) -> list[StreamInfo]:
+        """What each listed stream will publish, before any of it has arrived."""
+        infos = []
+        for listed in self.listed.values():
+            try:
+                if self.settings.owns(listed.id):
+                    infos.append(self._listed_info(listed))
+            except (PlanError, EstimatorError) as error:
+                raise UserError(f"stream {listed.id}: {error}") from None
+        return infos
+
+    def _listed_info(self, listed: StreamSettings) -> StreamInfo:
+        nominal_hz = listed.nominal or self.settings.nominal
+        if nominal_hz is None:
+            raise PlanError(
+                "a listed stream is announced to PDCs before it arrives: set nominal = 50 or 60"
+            )
+        scl = next(iter(self._scl.get(listed.id, ())), None)
+        channels = planning.sv_channels(None, listed, scl)
+        plan = planning.make_plan(channels, listed, self.settings.estimator)
+        rate_hz = (
+            listed.sample_rate_hz
+            or self.settings.sample_rate_hz
+            or (scl and scl.samples_per_second)
+            or nominal_hz * ((scl and scl.samples_per_cycle) or _USUAL_SAMPLES_PER_CYCLE)
+        )
+        recipe = self.recipe(plan, rate_hz, nominal_hz)
+        if plan.line:
+            RelayTap(listed.id, plan.line, recipe)
+        return describe(listed.id, self._idcodes[listed.id], plan, recipe, Pipeline(recipe))
+
+    def _scl_of(self, publisher: Publisher) -> SclStream | None:
+        return planning.scl_entry(self._scl.get(publisher.sv_id, ()), publisher)
+
+
+def describe(
+    stream_id: str,
+    idcode: int,
+    plan: Plan,
+    recipe: Recipe,
+    pipeline: Pipeline,
+    simulated: bool = False,
+) -> StreamInfo:
+    behind_sets = ["+".join(dict.fromkeys(plan.estimators[at] for at in s)) for s in recipe.sets]
+    return StreamInfo(
+        stream_id,
+        idcode,
+        recipe.sampling.nominal_hz,
+        recipe.sampling.reporting_rate_hz,
+        with_components(plan.channels, recipe.sets),
+        (*plan.estimators, *(name for name in behind_sets for _ in range(3))),
+        pipeline.window_samples / recipe.sampling.sample_rate_hz,
+        pipeline.performance_class,
+        simulated,
+    )
+
+
+def _field_rates_hz(publisher: Publisher, nominal_hz: int | None) -> tuple[int, ...]:
+    stated = publisher.smp_rate or 0
+    if publisher.smp_mod not in (None, SMP_MOD_PER_CYCLE, SMP_MOD_PER_SECOND):
+        return ()
+    # Some devices mean a second without saying so.
+    if publisher.smp_mod == SMP_MOD_PER_SECOND or stated >= 1000:
+        rates = [stated]
+    else:
+        rates = [stated * nominal for nominal in NOMINALS_HZ if nominal_hz in (None, nominal)]
+    return tuple(rate for rate in rates if MIN_SAMPLE_RATE_HZ <= rate <= MAX_SAMPLE_RATE_HZ)

@@ -1,0 +1,131 @@
+"""What is in a capture, a record or an SCL file, in strict JSON values."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from protocols.scl import SclStream
+from service.config import Settings
+from service.engine import status
+from service.engine.buffer.samples import unpack_marks
+from service.engine.streams.stream import Stream
+from service.engine.timing.acquisition import TOO_FEW_SAMPLES
+from service.files import opening
+from service.files.run import Recording
+from service.model import Mark
+from service.system.logs import OnceLog
+
+Facts = dict[str, Any]
+
+_QUALITIES = {Mark.INVALID: "invalid", Mark.QUESTIONABLE: "questionable", Mark.TEST: "test"}
+
+
+class _Tally:
+    """One stream's samples, as they settle."""
+
+    def __init__(self, stream: Stream) -> None:
+        assert stream.bank and stream.plan
+        lanes, slot, channels = stream.bank.lanes, stream.slot, len(stream.plan.channels)
+        self.first_time_s = int(lanes.first[slot]) / stream.bank.rate_hz
+        behind = lanes.head[slot] - lanes.first[slot]
+        self.first_smp_cnt = int((lanes.counter[slot] - behind) % lanes.modulus[slot])
+        self.marked = {mark: np.zeros(channels, np.int64) for mark in _QUALITIES}
+        self.squares, self.usable = np.zeros(channels), np.zeros(channels, np.int64)
+        self._run = self._next = int(lanes.first[slot])
+
+    def catch_up(self, stream: Stream) -> None:
+        assert stream.bank
+        bank, slot = stream.bank, stream.slot
+        first, stop = int(bank.lanes.first[slot]), int(bank.lanes.settled[slot]) + 1
+        if first != self._run:
+            self._run = self._next = first
+        if stop > self._next:
+            values = bank.read(slot, self._next, stop)
+            self.squares += np.nansum(values**2, axis=1)
+            self.usable += np.isfinite(values).sum(axis=1)
+            marks = unpack_marks(bank.tape.read(slot, self._next, stop)[1].T, len(values))
+            for mark, counts in self.marked.items():
+                counts += np.count_nonzero(marks & mark.value, axis=0)
+            self._next = stop
+
+    def facts(self, stream: Stream) -> Facts:
+        assert stream.timing
+        lanes = stream.bank.lanes if stream.bank else None
+        counts = zip(*(counts.tolist() for counts in self.marked.values()), strict=True)
+        by_channel = [dict(zip(_QUALITIES.values(), own, strict=True)) for own in counts]
+        return {
+            "start": self.first_time_s,
+            "duration_s": self._next / stream.timing.sample_rate_hz - self.first_time_s,
+            "first_smp_cnt": self.first_smp_cnt,
+            "last_smp_cnt": int(lanes.counter[stream.slot]) if lanes else None,
+            "smp_synch": stream.synch,
+            "quality": [next((q for q in own if own[q]), "good") for own in by_channel],
+            "marked_samples": by_channel,
+            "rms": [
+                float(np.sqrt(total / count)) if count else None
+                for total, count in zip(self.squares, self.usable, strict=True)
+            ],
+        }
+
+
+def survey(path: Path, settings: Settings, encoding: str | None = None) -> Facts:
+    if opening.is_scl(path):
+        streams = opening.load_scl(path, OnceLog().say)
+        return {"type": "scl", "streams": [_described(s, settings.nominal) for s in streams]}
+    recording = Recording(path, [settings], encoding)
+    engine = recording.engines[0]
+    tallies: dict[Stream, _Tally] = {}
+
+    def watch(stream: Stream) -> None:
+        (tallies.get(stream) or tallies.setdefault(stream, _Tally(stream))).catch_up(stream)
+
+    engine.watch(watch)
+    for _ in recording.reports():
+        for gone in [s for s in tallies if engine.streams.get(s.id) is not s]:
+            del tallies[gone]
+    found = [
+        {
+            **status.facts(stream),
+            **(tallies[stream].facts(stream) if stream in tallies else {}),
+            "too_short": not (stream.count("reports") or stream.problem),
+        }
+        for stream in engine.streams.values()
+    ]
+    if (record := recording.record_facts) is not None:
+        return {"type": "record", **record, "streams": [_recorded(f, record) for f in found]}
+    for facts in found:
+        if facts["samples"] < TOO_FEW_SAMPLES and facts["sample_rate_from"] == "guess":
+            facts |= dict.fromkeys(("sample_rate_hz", "nominal_hz", "start", "duration_s"))
+    rejected = dict(engine.rejected)
+    return {"type": "capture", "frames": engine.frames, "rejected": rejected, "streams": found}
+
+
+def _recorded(facts: Facts, record: Facts) -> Facts:
+    """`sample_rate_hz` is the record's own highest, and not that of the engine's grid."""
+    own_hz = max(record["recorded_rates_hz"], default=0) or round(
+        (record["recorded_samples"] - 1) / (record["duration_s"] or 1), 1
+    )
+    kept = {key: value for key, value in facts.items() if "smp_" not in key}
+    return {**kept, "sample_rate_hz": own_hz, "estimated_at_hz": facts["sample_rate_hz"]}
+
+
+def _described(stream: SclStream, nominal_hz: int | None) -> Facts:
+    per_cycle = stream.samples_per_cycle
+    return {
+        "id": stream.sv_id,
+        "ied": stream.ied,
+        "control_block": stream.control_block,
+        "appid": stream.appid,
+        "destination_mac": stream.destination.hex(":") if stream.destination else None,
+        "conf_rev": stream.conf_rev,
+        "asdus_per_frame": stream.asdus_per_frame,
+        "sample_rate_hz": stream.samples_per_second or (per_cycle or 0) * (nominal_hz or 0) or None,
+        "samples_per_cycle": per_cycle,
+        "nominal_hz": nominal_hz,
+        "channels": [channel.name for channel in stream.channels],
+        "kinds": [channel.kind for channel in stream.channels],
+        "phases": [channel.phase for channel in stream.channels],
+        "scales": [channel.scale for channel in stream.channels],
+        "problem": stream.problem,
+    }

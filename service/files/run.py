@@ -1,0 +1,128 @@
+"""A capture or a fault record, run through engines."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from estimators.base import Floats
+from service.config import Settings
+from service.engine import Engine
+from service.engine.streams.stream import Stream
+from service.errors import UserError
+from service.files import opening
+from service.model import Reports, SampleBlock
+from service.system.logs import OnceLog
+
+MAX_WAVEFORM_VALUES = 50_000_000
+_BLOCK_SAMPLES = 1 << 14
+_MOST_UNKNOWN_AT_END = 40
+_OTHER_SAMPLES_PER_CYCLE = (80, 96, 120, 240)
+
+
+class Recording:
+    """Reads the file once, with an engine for each of `settings`."""
+
+    def __init__(
+        self, path: Path, settings: Sequence[Settings], encoding: str | None = None
+    ) -> None:
+        self._path, self._settings, self._encoding = path, settings[0], encoding
+        self._log = OnceLog()
+        scl = opening.load_scl(self._settings.scl, self._log.say)
+        self.engines = [Engine(own, scl, self._log.warn) for own in settings]
+        self.record_facts: dict[str, object] | None = None
+
+    def reports(self) -> Iterator[Reports]:
+        if opening.is_record(self._path):
+            yield from self._of_record()
+        else:
+            try:
+                for batch in opening.capture_batches(self._path, self._log.say):
+                    for engine in self.engines:
+                        yield from engine.ingest(batch)
+            except UserError as error:
+                if not self.engines[0].frames:
+                    raise
+                self._log.say(f"{error}; the frames before that are used")
+        for engine in self.engines:
+            yield from engine.finish()
+        found = [stream.sender.sv_id for stream in self.engines[0].streams.values()]
+        listed = {stream.id.casefold() for stream in self._settings.streams}
+        if found and listed and listed.isdisjoint(map(str.casefold, found)):
+            self._log.say(f"config lists none of the file's streams: {', '.join(found[:8])}")
+
+    def _of_record(self) -> Iterator[Reports]:
+        # scipy takes a while to load, and captures do not need it.
+        from service.files.records import load_record
+
+        load = partial(
+            load_record, self._path, encoding=self._encoding, nominal_hz=self._settings.nominal
+        )
+        with opening.naming(self._path):
+            loaded = load(warn=self._log.say)
+            block = loaded.block
+            if not self._suits(block):
+                nominal_hz = block.nominal_hz or 0
+                for cycle in _OTHER_SAMPLES_PER_CYCLE:
+                    if self._suits(replace(block, sample_rate_hz=cycle * nominal_hz)):
+                        loaded = load(samples_per_cycle=cycle, warn=lambda message: None)
+                        break
+        self.record_facts, block = loaded.facts(), _without_unknown_ends(loaded.block)
+        for start in range(0, block.values.shape[1], _BLOCK_SAMPLES):
+            values = block.values[:, start : start + _BLOCK_SAMPLES]
+            piece = replace(block, first_index=block.first_index + start, values=values)
+            for engine in self.engines:
+                yield from engine.ingest_block(piece)
+
+    def _suits(self, block: SampleBlock) -> bool:
+        return all(engine.can_serve(block) for engine in self.engines)
+
+
+def _without_unknown_ends(block: SampleBlock) -> SampleBlock:
+    """A resampling filter cannot give the first and last few samples. They are no gap."""
+    known = np.logical_or.reduce(np.isfinite(block.values), axis=0)
+    start, from_end = (int(side[:_MOST_UNKNOWN_AT_END].argmax()) for side in (known, known[::-1]))
+    values = block.values[:, start : len(known) - from_end]
+    return replace(block, first_index=block.first_index + start, values=values)
+
+
+def load_waveforms(path: Path, settings: Settings) -> list[SampleBlock]:
+    """Each stream's samples in primary units, on the engine's grid; NaN where unusable.
+
+    A stream whose time jumps gives a block for each run.
+    """
+    recording = Recording(path, [settings])
+    engine = recording.engines[0]
+    runs: dict[tuple[Stream, int], list[Floats]] = {}
+    total = 0
+
+    def keep(stream: Stream) -> None:
+        nonlocal total
+        assert stream.bank
+        lanes = stream.bank.lanes
+        first, stop = int(lanes.first[stream.slot]), int(lanes.settled[stream.slot]) + 1
+        pieces = runs.setdefault((stream, first), [])
+        start = first + sum(piece.shape[1] for piece in pieces)
+        if stop > start:
+            pieces.append(stream.bank.read(stream.slot, start, stop))
+            total += pieces[-1].size
+        if total > MAX_WAVEFORM_VALUES:
+            raise UserError(f"{path} is past {MAX_WAVEFORM_VALUES:,} values: cut it with editcap")
+
+    engine.watch(keep)
+    for _ in recording.reports():
+        pass
+    return [
+        SampleBlock(
+            stream.id,
+            tuple(replace(channel, scale=1.0, bias=0.0) for channel in stream.plan.channels),
+            stream.timing.sample_rate_hz,
+            stream.timing.nominal_hz,
+            first,
+            np.hstack(pieces),
+        )
+        for (stream, first), pieces in runs.items()
+        if pieces and stream.plan and stream.timing
+    ]

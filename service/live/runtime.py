@@ -1,0 +1,142 @@
+"""Starts the parts of the service, and stops them on a signal."""
+
+import asyncio
+import gc
+from collections.abc import Callable, Mapping
+from contextlib import AsyncExitStack, suppress
+from importlib import import_module
+
+from service.config import Settings
+from service.config.network import BrokerAddress, MqttSettings
+from service.engine.timing.timebase import Timing
+from service.errors import UserError
+from service.live.hub import TICK_S, Hub
+from service.net.ethernet import Receiver
+from service.net.mqtt.connection import Connection
+from service.net.mqtt.embedded import EmbeddedBroker
+from service.net.mqtt.topics import Topics
+from service.replay.inputs import Material
+from service.replay.schedule import Schedule
+from service.sinks.c37118 import C37Sink
+from service.sinks.mqtt import MqttSink
+from service.sources.base import Source
+from service.sources.ethernet import EthernetSource
+from service.sources.mqtt import MqttSource
+from service.sources.replayed import ReplaySource
+from service.system.eventloop import run_until_signal
+from service.web.server import HttpServer
+
+MAX_LIVE_RATE_HZ = 240
+_BROKER_GRACE_S = 2.0
+_GC_THRESHOLD = 20_000
+_LOADED_ON_FIRST_USE = ("numpy.ma", "numpy.random")
+"""By numpy, which would hold up the first stream's reports for tens of milliseconds."""
+
+
+def serve(
+    settings: Settings,
+    material: Material | None,
+    expected: Mapping[str, Timing],
+    on_started: Callable[[BrokerAddress], None],
+) -> None:
+    """Runs until SIGTERM or SIGINT. `material` is played into it; see Engine.expect."""
+    if settings.rate == "sample" or (settings.rate or 0) > MAX_LIVE_RATE_HZ:
+        raise UserError(
+            f"the service sends at most {MAX_LIVE_RATE_HZ} reports a second; "
+            "for more, use `svpmu estimate`"
+        )
+    for module in _LOADED_ON_FIRST_USE:
+        import_module(module)
+    hub = Hub(settings)
+    for sv_id, timing in expected.items():
+        hub.engine.expect(sv_id, timing)
+    run_until_signal(_run(hub, material, on_started))
+
+
+async def _run(
+    hub: Hub, material: Material | None, on_started: Callable[[BrokerAddress], None]
+) -> None:
+    settings = hub.settings
+    async with AsyncExitStack() as stack:
+        embedded = None if settings.broker else EmbeddedBroker(settings.mqtt)
+        address = settings.broker or (embedded and embedded.address)
+        assert address
+        topics = Topics(settings.mqtt.prefix, settings.shard)
+        connection = Connection(
+            address,
+            _mqtt_settings(settings),
+            subscriptions=topics.subscriptions(),
+            on_message=MqttSource(topics, hub).on_message,
+            status_topic=topics.status,
+        )
+        c37 = _add_sinks(hub, connection, topics)
+        http = stack.enter_context(HttpServer(hub, connection, c37))
+        await stack.enter_async_context(c37)
+        if embedded:
+            await stack.enter_async_context(embedded)
+        # The collector need never look again at what has been imported and built so far.
+        gc.collect()
+        gc.freeze()
+        gc.set_threshold(_GC_THRESHOLD)
+
+        sources: list[Source] = []
+        if receivers := [
+            stack.enter_context(Receiver(i, settings.shard)) for i in settings.interface
+        ]:
+            sources.append(EthernetSource(receivers, hub, hub.clock))
+        await stack.enter_async_context(connection)
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(_tick(hub, connection), name="tick")
+            tasks.create_task(http.run(), name="http")
+            for source in sources:
+                tasks.create_task(source.run(), name=type(source).__name__)
+            on_started(address)
+            if material:
+                # A capture plays once: give its first reports a broker to go to.
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(connection.connected.wait(), _BROKER_GRACE_S)
+                schedule = Schedule(
+                    material, speed=settings.speed, loop=settings.loop, now_ns=hub.now_ns
+                )
+                await ReplaySource(schedule, hub).run()
+
+
+def _mqtt_settings(settings: Settings) -> MqttSettings:
+    """Shards share a config file, and a broker keeps one connection for each client ID."""
+    mqtt, shard = settings.mqtt, settings.shard
+    if mqtt.client_id and shard:
+        return mqtt.model_copy(update={"client_id": f"{mqtt.client_id}-{shard.index}"})
+    return mqtt
+
+
+def _add_sinks(hub: Hub, connection: Connection, topics: Topics) -> C37Sink:
+    settings = hub.settings
+    assert settings.rate != "sample"
+    meter = hub.meter("mqtt")
+    mqtt = MqttSink(settings, connection, topics, meter)
+    c37 = C37Sink(
+        settings.c37.model_copy(update={"idcode": settings.station_idcode}),
+        host=settings.host,
+        rate_hz=settings.rate,
+        listed=hub.engine.listed,
+        meter=hub.meter("c37118"),
+        now_ns=hub.now_ns,
+        on_station_data=mqtt.station_data,
+        on_station_config=mqtt.station_config,
+    )
+    hub.sinks.append(c37)
+    if settings.mqtt.phasors:
+        hub.sinks.append(mqtt)
+    else:
+        del hub.meters["mqtt"]
+    hub.sinks_have_work = lambda: connection.is_writing
+    hub.on_event.append(mqtt.event)
+    hub.on_figures.append(mqtt.metrics)
+    return c37
+
+
+async def _tick(hub: Hub, connection: Connection) -> None:
+    while True:
+        await asyncio.sleep(TICK_S)
+        hub.tick()
+        connection.outbox.expire()

@@ -1,0 +1,186 @@
+"""The kernel's filter: incoming Sampled Values, of our shard.
+
+It drops a Sampled Values frame only when it has read the whole svID and another shard owns it.
+In any doubt the frame passes, so that the engine judges it and counts it.
+"""
+
+from protocols.ethernet import (
+    ETHERTYPE_AT,
+    HSR_ETHERTYPE,
+    HSR_TAG_BYTES,
+    MAX_TAGS,
+    VLAN_ETHERTYPES,
+    VLAN_TAG_BYTES,
+)
+from protocols.sv import model
+from service.config.shards import HASH_MULTIPLIER, HASH_SHIFT, Shard
+from service.net.ethernet.bpf import Label, Op, Program
+
+MAX_HASHED_BYTES = 64
+"""BPF has no loops, and older kernels give a socket's filter 20 kB. A longer svID passes."""
+
+_PASS, _DROP = 0xFFFFFFFF, 0
+_PACKET_TYPE_AT = 0xFFFFF004
+_PACKET_OUTGOING = 4
+_LAST_ASCII = _LONGEST_SHORT_FORM = 0x7F
+_LONGEST_BER_HEADER = 4
+# Words of the filter's memory.
+_LENGTH, _SV_ID_AT, _HASH, _SAVED_X = range(4)
+
+
+def frame_filter(shard: Shard | None, longer_than: int, longest: int | None) -> bytes:
+    """The program for one ring, which takes the frames within its range of lengths."""
+    program = Program()
+    program.emit(Op.LOAD_FRAME_LENGTH)
+    _return_unless(program, Op.IF_ABOVE, longer_than, _DROP)
+    if longest is not None:
+        _return_if(program, Op.IF_ABOVE, longest, _DROP)
+    program.emit(Op.LOAD_WORD_AT_K, _PACKET_TYPE_AT)
+    _return_if(program, Op.IF_EQUAL, _PACKET_OUTGOING, _DROP)
+    _find_ethertype(program)
+    if shard is not None and shard.count > 1:
+        _find_sv_id(program)
+        _hash_sv_id(program)
+        program.emit(Op.MODULO, shard.count)
+        _return_unless(program, Op.IF_EQUAL, shard.index, _DROP)
+    program.emit(Op.RETURN, _PASS)
+    return program.assemble()
+
+
+def _find_ethertype(program: Program) -> None:
+    """Leaves X at the EtherType of Sampled Values, behind any tags."""
+    found = Label()
+    program.emit(Op.LOAD_X, ETHERTYPE_AT)
+    for _ in range(MAX_TAGS + 1):
+        vlan, step = Label(), Label()
+        program.emit(Op.LOAD_HALF_AT_X_PLUS_K)
+        program.emit(Op.IF_EQUAL, model.ETHERTYPE, yes=found)
+        for ethertype in VLAN_ETHERTYPES:
+            program.emit(Op.IF_EQUAL, ethertype, yes=vlan)
+        _return_unless(program, Op.IF_EQUAL, HSR_ETHERTYPE, _DROP)
+        program.emit(Op.LOAD, HSR_TAG_BYTES)
+        program.emit(Op.JUMP, step)
+        program.place(vlan)
+        program.emit(Op.LOAD, VLAN_TAG_BYTES)
+        program.place(step)
+        _advance(program)
+    program.emit(Op.RETURN, _PASS)
+    program.place(found)
+
+
+def _find_sv_id(program: Program) -> None:
+    """Moves X from the EtherType to the first ASDU's svID, and stores the svID's length."""
+    program.emit(Op.LOAD, 2 + model.HEADER_BYTES)
+    _advance(program)
+    _expect(program, model.SAV_PDU)
+    _expect(program, model.NO_ASDU)
+    _skip_content(program)
+
+    security, asdus = Label(), Label()
+    _load_tag(program)
+    for tag in model.SECURITY:
+        program.emit(Op.IF_EQUAL, tag, yes=security)
+    program.emit(Op.JUMP, asdus)
+    program.place(security)
+    _enter(program)
+    _skip_content(program)
+    program.place(asdus)
+
+    for tag in (model.SEQUENCE_OF_ASDU, model.ASDU, model.Field.SV_ID):
+        _expect(program, tag)
+
+
+def _hash_sv_id(program: Program) -> None:
+    """`service.config.shards.shard_of`, unrolled, up to the modulo. Leaves the hash in A."""
+    program.emit(Op.STORE_X, _SV_ID_AT)
+    program.emit(Op.LOAD_MEMORY, _LENGTH)
+    _return_if(program, Op.IF_ABOVE, MAX_HASHED_BYTES, _PASS)
+    _pass_unless_present(program)
+    program.emit(Op.LOAD, 0)
+    program.emit(Op.STORE, _HASH)
+    done = Label()
+    for position in range(MAX_HASHED_BYTES):
+        following = Label()
+        program.emit(Op.LOAD_MEMORY, _LENGTH)
+        program.emit(Op.IF_ABOVE, position, yes=1)
+        program.emit(Op.JUMP, done)
+        program.emit(Op.LOAD_X_MEMORY, _SV_ID_AT)
+        program.emit(Op.LOAD_BYTE_AT_X_PLUS_K, position)
+        program.emit(Op.IF_EQUAL, 0, yes=following)
+        # The parser escapes bytes that are not UTF-8, and so changes what is hashed.
+        _return_if(program, Op.IF_ABOVE, _LAST_ASCII, _PASS)
+        program.emit(Op.A_TO_X)
+        program.emit(Op.LOAD_MEMORY, _HASH)
+        program.emit(Op.MULTIPLY, HASH_MULTIPLIER)
+        program.emit(Op.SHIFT_RIGHT, HASH_SHIFT)
+        program.emit(Op.ADD_X)
+        program.emit(Op.STORE, _HASH)
+        program.place(following)
+    program.place(done)
+    program.emit(Op.LOAD_MEMORY, _HASH)
+
+
+def _expect(program: Program, tag: int) -> None:
+    _load_tag(program)
+    _return_unless(program, Op.IF_EQUAL, tag, _PASS)
+    _enter(program)
+
+
+def _load_tag(program: Program) -> None:
+    program.emit(Op.LOAD, _LONGEST_BER_HEADER)
+    _pass_unless_present(program)
+    program.emit(Op.LOAD_BYTE_AT_X_PLUS_K)
+
+
+def _enter(program: Program) -> None:
+    """Moves X from a BER element's tag to its content, and stores the content's length."""
+    one_byte, two_bytes, step = Label(), Label(), Label()
+
+    def finish(header_bytes: int) -> None:
+        program.emit(Op.STORE, _LENGTH)
+        program.emit(Op.LOAD, header_bytes)
+        program.emit(Op.JUMP, step)
+
+    program.emit(Op.LOAD_BYTE_AT_X_PLUS_K, 1)
+    program.emit(Op.IF_EQUAL, 0x81, yes=one_byte)
+    program.emit(Op.IF_EQUAL, 0x82, yes=two_bytes)
+    _return_if(program, Op.IF_ABOVE, _LONGEST_SHORT_FORM, _PASS)
+    finish(2)
+    program.place(one_byte)
+    program.emit(Op.LOAD_BYTE_AT_X_PLUS_K, 2)
+    finish(3)
+    program.place(two_bytes)
+    program.emit(Op.LOAD_HALF_AT_X_PLUS_K, 2)
+    finish(4)
+    program.place(step)
+    _advance(program)
+
+
+def _skip_content(program: Program) -> None:
+    program.emit(Op.LOAD_MEMORY, _LENGTH)
+    _advance(program)
+
+
+def _advance(program: Program) -> None:
+    """X += A."""
+    program.emit(Op.ADD_X)
+    program.emit(Op.A_TO_X)
+
+
+def _pass_unless_present(program: Program) -> None:
+    """Passes a frame with fewer than A bytes from X on, which a load would drop. Keeps X."""
+    program.emit(Op.STORE_X, _SAVED_X)
+    program.emit(Op.ADD_X)
+    program.emit(Op.LOAD_X_FRAME_LENGTH)
+    _return_if(program, Op.IF_ABOVE_X, 0, _PASS)
+    program.emit(Op.LOAD_X_MEMORY, _SAVED_X)
+
+
+def _return_if(program: Program, test: Op, k: int, verdict: int) -> None:
+    program.emit(test, k, no=1)
+    program.emit(Op.RETURN, verdict)
+
+
+def _return_unless(program: Program, test: Op, k: int, verdict: int) -> None:
+    program.emit(test, k, yes=1)
+    program.emit(Op.RETURN, verdict)

@@ -1,0 +1,145 @@
+"""Sampled Values from a network interface, in batches."""
+
+import logging
+import select
+import socket
+import struct
+from contextlib import ExitStack, suppress
+from typing import Self
+
+import numpy as np
+
+from protocols.frames import FrameBatch
+from service.config.shards import Shard
+from service.errors import UserError
+from service.net.ethernet import bpf, packet
+from service.net.ethernet.filter import frame_filter
+from service.net.ethernet.ring import FRAME_AT, Ring
+
+RINGS = ((256, 131_072), (2048, 16_384))
+"""Bytes a slot, and slots: 64 MiB in all. A frame goes to the first ring whose slots hold it.
+
+One size of slot would either refuse long frames or waste most of its memory on the usual short
+ones. A quarter of a second fits: 128 streams of 9-2LE, and 27 more of two or six ASDUs a frame.
+Each further ring would cost the kernel about 0.1 us for every frame on the interface.
+"""
+MAX_FRAME_BYTES = RINGS[-1][0] - FRAME_AT
+MAX_READ_FRAMES = 8192
+"""From each ring, in one `read`."""
+
+_PACKET_ADD_MEMBERSHIP = 1
+_PROMISCUOUS, _ALL_MULTICAST = 1, 2
+_NOTHING = FrameBatch.of([])
+
+log = logging.getLogger(__name__)
+
+
+class Receiver:
+    """Receives the Sampled Values that arrive at an interface, or one shard's share of them.
+
+    Frames that this host sends out of the interface are left out. Linux removes a frame's
+    outermost VLAN tag. Where the kernel cannot tell a frame's shard, every shard receives it.
+    """
+
+    def __init__(self, interface: str, shard: Shard | None = None) -> None:
+        self.interface = interface
+        self._rings: list[Ring] = []
+        self._poller: select.epoll | None = None
+        self._down = False
+        self._warned_of_length = False
+        with ExitStack() as resources:
+            longer_than = 0
+            for slot_bytes, slots in RINGS:
+                sock = resources.enter_context(packet.open_socket(interface))
+                # The last ring takes longer frames too, cut short, so that they are counted.
+                longest = slot_bytes - FRAME_AT if slot_bytes < RINGS[-1][0] else None
+                try:
+                    bpf.attach(sock, frame_filter(shard, longer_than, longest))
+                    ring = Ring(sock, slot_bytes, slots)
+                except OSError as error:
+                    raise UserError(
+                        f"interface {interface}: the kernel refused the receive ring or its filter "
+                        f"({error.strerror}). They need 64 MiB of memory, and the sysctl "
+                        "net.core.optmem_max at 20480 or more."
+                    ) from None
+                resources.callback(ring.close)
+                self._rings.append(ring)
+                longer_than = slot_bytes - FRAME_AT
+            for ring in self._rings:
+                self._listen(ring.socket)
+            self._watch_interface()
+            self._resources = resources.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._resources.close()
+
+    def fileno(self) -> int:
+        """A descriptor that is readable while `read` has something to do."""
+        # Made on demand: it costs the kernel time for every frame, which a timed reader saves.
+        if self._poller is None:
+            self._poller = self._resources.enter_context(select.epoll())
+            for ring in self._rings:
+                self._poller.register(ring.socket, select.EPOLLIN)
+        return self._poller.fileno()
+
+    def read(self) -> FrameBatch:
+        """The frames that wait, perhaps none, with the kernel's times. It never blocks."""
+        batches = [batch for ring in self._rings if (batch := ring.take(MAX_READ_FRAMES))]
+        if not batches:
+            self._watch_interface()
+            return _NOTHING
+        if self._down:
+            self._down = False
+            log.info("interface %s is receiving again", self.interface)
+        batch = FrameBatch.join(batches)
+        if len(batches) > 1:
+            return batch.select(np.argsort(batch.arrival_ns, kind="stable"))
+        return batch
+
+    def dropped(self) -> int:
+        """Frames lost since the last call: those that found their ring full, or were too long.
+
+        Call it every second or so: it also finds an interface that was removed and has returned.
+        """
+        self._watch_interface()
+        too_long = 0
+        for ring in self._rings:
+            too_long += ring.too_long
+            ring.too_long = 0
+        if too_long and not self._warned_of_length:
+            self._warned_of_length = True
+            log.warning(
+                "interface %s: frames over %d bytes are dropped; send fewer ASDUs in each",
+                self.interface,
+                MAX_FRAME_BYTES,
+            )
+        return too_long + sum(ring.overflowed() for ring in self._rings)
+
+    def _listen(self, sock: socket.socket) -> None:
+        # Binding the SV EtherType alone would miss HSR and stacked tags.
+        if not packet.bind(sock, self.interface, packet.EVERY_PROTOCOL):
+            return
+        index = packet.interface_index(sock, self.interface)
+        # Unless promiscuous, a card drops unicast streams on a mirror port, and many drop VLANs
+        # that the host has not joined. A virtual function may be allowed multicast only. The
+        # kernel undoes both when the socket closes.
+        for kind in (_ALL_MULTICAST, _PROMISCUOUS):
+            request = struct.pack("iHH8x", index, kind, 0)
+            sock.setsockopt(packet.SOL_PACKET, _PACKET_ADD_MEMBERSHIP, request)
+
+    def _watch_interface(self) -> None:
+        went_down = [packet.went_down(ring.socket) for ring in self._rings]
+        if any(went_down) and not self._down:
+            self._down = True
+            log.warning("interface %s is down; waiting for it", self.interface)
+        # The kernel resumes by itself when the same interface comes up, but not for a new one.
+        for ring in self._rings if self._down else ():
+            if packet.is_orphan(ring.socket):
+                with suppress(OSError):
+                    self._listen(ring.socket)

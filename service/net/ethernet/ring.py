@@ -1,0 +1,94 @@
+"""A TPACKET_V2 receive ring, which the kernel fills and numpy empties.
+
+TPACKET_V3 packs frames more tightly, but holds them back until a block fills or a timer of at
+least a millisecond runs out.
+"""
+
+import socket
+import struct
+
+import numpy as np
+
+from protocols.frames import NS_PER_S, FrameBatch
+from service.net.ethernet.packet import SOL_PACKET, map_ring
+
+FRAME_AT = 66
+"""Where a frame begins in its slot, behind the kernel's header and the link address."""
+
+_PACKET_RX_RING, _PACKET_STATISTICS = 5, 6
+_BLOCK_BYTES = 1 << 16
+_STATUS_KERNEL, _STATUS_USER = 0, 1
+_STATISTICS = struct.Struct("II")
+_FIRST_LOOK_SLOTS = 64
+
+
+class Ring:
+    """`slots` slots of `slot_bytes` each; both are powers of two."""
+
+    def __init__(self, sock: socket.socket, slot_bytes: int, slots: int) -> None:
+        self.socket = sock
+        self.too_long = 0
+        """Frames that no slot could hold. The owner resets it."""
+        blocks = slot_bytes * slots // _BLOCK_BYTES
+        self._memory = map_ring(sock, _PACKET_RX_RING, _BLOCK_BYTES, blocks, slot_bytes)
+        self._header = np.dtype(
+            {
+                "names": ["status", "length", "captured", "frame_at", "seconds", "nanoseconds"],
+                "formats": ["u4", "u4", "u4", "u2", "u4", "u4"],
+                "offsets": [0, 4, 8, 12, 16, 20],
+                "itemsize": slot_bytes,
+            }
+        )
+        self._slots = np.frombuffer(self._memory, np.uint8).reshape(slots, slot_bytes)
+        self._status = np.frombuffer(self._memory, self._header)["status"]
+        self._next = 0
+
+    def take(self, limit: int) -> FrameBatch | None:
+        """A copy of the oldest frames, whose slots go back to the kernel. None if none wait."""
+        start = self._next
+        if not self._status.item(start) & _STATUS_USER:
+            return None
+        stop = self._end_of_run(start, min(start + limit, len(self._slots)))
+        wrapped = 0
+        if stop == len(self._slots):
+            wrapped = self._end_of_run(0, min(limit - (stop - start), start))
+        data = np.concatenate([self._slots[start:stop], self._slots[:wrapped]]).reshape(-1)
+        self._status[start:stop] = _STATUS_KERNEL
+        self._status[:wrapped] = _STATUS_KERNEL
+        self._next = (stop + wrapped) % len(self._slots)
+
+        headers = data.view(self._header)
+        batch = FrameBatch(
+            data,
+            np.arange(0, len(data), self._header.itemsize, dtype=np.int64) + headers["frame_at"],
+            headers["length"].astype(np.int64),
+            headers["seconds"].astype(np.int64) * NS_PER_S + headers["nanoseconds"],
+        )
+        cut = headers["captured"] != headers["length"]
+        if count := int(np.count_nonzero(cut)):
+            self.too_long += count
+            return batch.select(~cut)
+        return batch
+
+    def overflowed(self) -> int:
+        """Frames that found the ring full since the last call."""
+        statistics = self.socket.getsockopt(SOL_PACKET, _PACKET_STATISTICS, _STATISTICS.size)
+        return int(_STATISTICS.unpack(statistics)[1])
+
+    def close(self) -> None:
+        # The mapping cannot close while an array views it.
+        del self._slots, self._status
+        self._memory.close()
+
+    def _end_of_run(self, start: int, limit: int) -> int:
+        """The first slot from `start` that is still the kernel's, or `limit`."""
+        # Every slot looked at is a cache miss, so look a little way first.
+        step = _FIRST_LOOK_SLOTS
+        while start < limit:
+            ready = self._status[start : min(start + step, limit)] & _STATUS_USER
+            first = int(ready.argmin())
+            if not ready[first]:
+                return start + first
+            start += step
+            step *= 4
+        return limit

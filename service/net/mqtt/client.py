@@ -1,0 +1,127 @@
+"""aiomqtt's client, with what it lacks for us. The only module that knows aiomqtt.
+
+It reaches into the paho client underneath; tests/e2e holds each of these to a real broker.
+"""
+
+import asyncio
+import logging
+import socket
+import ssl
+from collections.abc import Callable, Sequence
+from itertools import accumulate
+from typing import Any
+
+import aiomqtt
+from aiomqtt import MqttError
+
+from protocols.mqtt import publish_packet
+from service.config.network import BrokerAddress
+from service.net.mqtt.outbox import Message
+
+__all__ = ["Client", "MqttError", "OnMessage"]
+
+_KEEPALIVE_S = 5
+_TIMEOUT_S = 3
+_FULL_SOCKET_POLL_S = 0.001
+_SOCKET_OPTIONS = (
+    (socket.IPPROTO_TCP, socket.TCP_NODELAY, 1),
+    # What a frozen broker leaves in the kernel's buffer is stale when it thaws.
+    (socket.SOL_SOCKET, socket.SO_SNDBUF, 128 << 10),
+)
+_library_log = logging.getLogger("aiomqtt.quiet")
+_library_log.disabled = True
+
+OnMessage = Callable[[str, bytes], None]
+
+
+class Client(aiomqtt.Client):
+    """For one session."""
+
+    def __init__(
+        self,
+        address: BrokerAddress,
+        *,
+        identifier: str,
+        username: str | None,
+        password: str | None,
+        tls: ssl.SSLContext | None,
+        will: Message | None,
+        on_message: OnMessage,
+    ) -> None:
+        class Direct(asyncio.Queue[aiomqtt.Message]):
+            """Saves the task that aiomqtt's iterator starts for each message."""
+
+            def put_nowait(self, message: aiomqtt.Message) -> None:
+                on_message(message.topic.value, message.payload)
+
+        super().__init__(
+            address.host,
+            address.port,
+            username=username,
+            password=password,
+            identifier=identifier,
+            will=aiomqtt.Will(will.topic, will.payload, retain=will.retain) if will else None,
+            protocol=aiomqtt.ProtocolVersion.V311,
+            tls_context=tls,
+            keepalive=_KEEPALIVE_S,
+            timeout=_TIMEOUT_S,
+            queue_type=Direct,
+            socket_options=_SOCKET_OPTIONS,
+            logger=_library_log,
+        )
+        self._client.disable_logger()
+
+    async def subscribe_all(self, topics: Sequence[str]) -> None:
+        codes = await self.subscribe([(topic, 0) for topic in topics]) if topics else ()
+        if any(getattr(code, "is_failure", False) for code in codes):
+            raise MqttError("it refuses our subscription: check its ACL")
+
+    async def until_lost(self) -> None:
+        """Raises when the connection is lost. Messages bypass the queue that it waits on."""
+        await anext(self.messages)
+
+    async def publish_all(self, messages: Sequence[Message]) -> None:
+        """Returns when the socket has taken them.
+
+        `publish` takes several turns of the event loop for each, and a system call.
+        """
+        paho = self._client
+        packets = [publish_packet(m.topic, m.payload, retain=m.retain) for m in messages]
+        # With no command named, paho writes the bytes and does none of its work for a PUBLISH.
+        paho._packet_queue(command=0, packet=b"".join(packets), mid=0, qos=0)
+        queued = paho._out_packet[-1]
+        try:
+            if paho.loop_write():
+                raise MqttError("the connection was lost")
+            # The socket is full. The event loop writes the rest, and gives no signal.
+            while paho.want_write():  # noqa: ASYNC110
+                await asyncio.sleep(_FULL_SOCKET_POLL_S)
+        finally:
+            for message, end in zip(messages, accumulate(map(len, packets)), strict=True):
+                message.done(end <= queued["pos"])
+
+    def abandon(self) -> None:
+        """A CONNECT that timed out leaves its socket open, which a broker that thaws would keep."""
+        self._client.disconnect()
+        if self._disconnected.done() and not self._disconnected.cancelled():
+            # A write met the loss first, and asyncio would log this as never retrieved.
+            self._disconnected.exception()
+
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        """uvloop stops watching a socket that is reset, even if no read has yet met the reset."""
+
+        def write() -> None:
+            try:
+                client.loop_write()
+            except Exception as error:
+                if not self._disconnected.done():
+                    self._disconnected.set_exception(error)
+
+        def watch() -> None:
+            try:
+                if sock.fileno() >= 0 and client.want_write():
+                    self._loop.add_writer(sock.fileno(), write)
+            except RuntimeError:
+                write()
+
+        self._loop.call_soon_threadsafe(watch)

@@ -1,0 +1,91 @@
+"""Runs the embedded broker in a child process, for as long as the service runs."""
+
+import asyncio
+import json
+import logging
+import sys
+from contextlib import suppress
+from typing import Self
+
+from service.config.network import BrokerAddress, MqttSettings, is_loopback
+from service.errors import UserError
+from service.net.tcp import listen
+
+logger = logging.getLogger(__name__)
+
+_START_S = 60
+_STOP_S = 2
+_RESTART_S = 0.5
+
+
+class EmbeddedBroker:
+    def __init__(self, settings: MqttSettings) -> None:
+        if not is_loopback(settings.host) and settings.secret() is None:
+            raise UserError(
+                f"the embedded broker will not listen on {settings.host} without a password: set "
+                "mqtt.username and mqtt.password_file, or keep mqtt.host on loopback"
+            )
+        self._settings = settings
+        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(settings.host, settings.host)
+        self.address = BrokerAddress(host, settings.port)
+
+    async def __aenter__(self) -> Self:
+        settings = self._settings
+        listen(
+            settings.host, settings.port, "the embedded broker", "--mqtt-port or --broker"
+        ).close()
+        self._child = await self._start()
+        self._keeper = asyncio.create_task(self._keep_running(), name="embedded-broker")
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self._keeper.cancel()
+        await asyncio.wait([self._keeper])
+        await _stop(self._child)
+
+    async def _start(self) -> asyncio.subprocess.Process:
+        """The child ends when its standard input closes, so it cannot outlive us."""
+        child = await asyncio.create_subprocess_exec(
+            *(sys.executable, "-P", "-m", "service.net.mqtt.broker"),
+            stdin=asyncio.subprocess.PIPE,
+            stdout=asyncio.subprocess.PIPE,
+            start_new_session=True,
+        )
+        assert child.stdin and child.stdout
+        settings = self._settings
+        orders = {
+            "host": settings.host,
+            "port": settings.port,
+            "username": settings.username,
+            "password": settings.secret(),
+        }
+        child.stdin.write(json.dumps(orders).encode() + b"\n")
+        answer = b"no answer"
+        try:
+            with suppress(TimeoutError):
+                answer = await asyncio.wait_for(child.stdout.readline(), _START_S)
+        finally:
+            if answer.strip() != b"ready":
+                await _stop(child)
+        if answer.strip() != b"ready":
+            raise UserError(f"the embedded broker did not start: {answer.decode().strip()}")
+        return child
+
+    async def _keep_running(self) -> None:
+        while True:
+            logger.warning(
+                "the embedded broker ended with %d; restarting", await self._child.wait()
+            )
+            await asyncio.sleep(_RESTART_S)
+            with suppress(UserError):
+                self._child = await self._start()
+
+
+async def _stop(child: asyncio.subprocess.Process) -> None:
+    assert child.stdin
+    child.stdin.close()
+    try:
+        await asyncio.wait_for(child.wait(), _STOP_S)
+    except TimeoutError:
+        child.kill()
+        await child.wait()

@@ -1,0 +1,37 @@
+"""Samples in primary units as the frames that a 9-2LE merging unit would send."""
+
+import numpy as np
+
+from estimators.base import Floats
+from protocols.frames import NS_PER_S, FrameBatch
+from protocols.sv import Asdu, Frame, FrameWriter
+from protocols.sv.encode import pack_pairs
+from protocols.sv.model import Quality
+from service.engine.streams.channels import LE_LAYOUT
+from service.model import SMP_SYNCH_GLOBAL
+
+_SCALES = np.array([channel.scale for channel in LE_LAYOUT])
+_LARGEST_COUNT = 2**31 - 1
+
+
+def frames_of_samples(
+    samples: Floats,
+    rate_hz: int,
+    first_index: int,
+    *,
+    sv_id: str,
+    asdus_per_frame: int = 1,
+    smp_synch: int = SMP_SYNCH_GLOBAL,
+) -> FrameBatch:
+    """From primary values shaped (8, samples). NaN, and what does not fit, is sent as invalid.
+
+    Each frame arrives at the time of its last sample.
+    """
+    counts = np.rint(samples.T / _SCALES)
+    fits = np.abs(counts) <= _LARGEST_COUNT
+    data = pack_pairs(np.where(fits, counts, 0), np.where(fits, 0, Quality.INVALID.value))
+    seconds, counter = np.divmod(first_index + np.arange(len(counts)), rate_hz)
+    asdu = Asdu(sv_id, 0, bytes(data.shape[1]), smp_synch=smp_synch)
+    rows = FrameWriter(Frame((asdu,) * asdus_per_frame)).write(counter, data)
+    times_ns = seconds * NS_PER_S + counter * NS_PER_S // rate_hz
+    return FrameBatch.of_rows(rows, times_ns[asdus_per_frame - 1 :: asdus_per_frame])

@@ -1,0 +1,60 @@
+"""Opens and closes the sockets."""
+
+import asyncio
+import errno
+import socket
+from collections.abc import AsyncIterator, Iterator
+from contextlib import ExitStack, asynccontextmanager, contextmanager
+
+from service.errors import UserError
+from service.sinks.c37118.clients import Desk
+from service.sinks.c37118.tcp import TcpClient
+from service.sinks.c37118.udp import Spontaneous, UdpServer
+
+
+@asynccontextmanager
+async def serve(desk: Desk, host: str) -> AsyncIterator[list[Spontaneous]]:
+    """Takes commands while it is open. Gives the configured UDP destinations."""
+    loop, settings = asyncio.get_running_loop(), desk.settings
+    with ExitStack() as stack:
+        stack.callback(_hang_up, desk)
+        with _explained(f"listen on {host}, TCP port {settings.port}", "--c37-port"):
+            server = await loop.create_server(lambda: TcpClient(desk), host, settings.port)
+            stack.callback(server.close)
+        if settings.udp_port:
+            with _explained(f"listen on {host}, UDP port {settings.udp_port}", "c37.udp_port"):
+                found = await loop.getaddrinfo(host, settings.udp_port, type=socket.SOCK_DGRAM)
+                family, kind, _, _, address = found[0]
+                channel = stack.enter_context(socket.socket(family, kind))
+                channel.bind(address)
+            channel.setblocking(False)
+            # The loop gets a socket of its own to close; we send on ours, past the loop's queue.
+            transport, _ = await loop.create_datagram_endpoint(
+                lambda: UdpServer(channel, desk), sock=channel.dup()
+            )
+            stack.callback(transport.abort)
+        destinations = []
+        for destination in settings.send_to:
+            with _explained(f"send to {destination.address}", "c37.send_to"):
+                destinations.append(Spontaneous(destination, settings.idcode, desk.log))
+            stack.callback(destinations[-1].close)
+        yield destinations
+
+
+def _hang_up(desk: Desk) -> None:
+    for client in list(desk.clients):
+        if isinstance(client, TcpClient):
+            client.close()
+        desk.leave(client)
+
+
+@contextmanager
+def _explained(action: str, setting: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno == errno.EADDRINUSE:
+            cause = f"the port is in use; stop the program that has it, or change {setting}"
+        else:
+            cause = f"{error.strerror or error}; check --host and {setting}"
+        raise UserError(f"C37.118 cannot {action}: {cause}") from None

@@ -1,0 +1,144 @@
+"""The station's feed: which streams are in its frame, and sending that frame."""
+
+import logging
+import time
+from collections.abc import Callable, Sequence
+
+from protocols.c37118 import FrameType, Pmu
+from protocols.frames import NS_PER_S
+from service.config.c37 import C37Settings
+from service.model import SMP_SYNCH_GLOBAL, Reports, StreamInfo
+from service.sinks.base import Meter
+from service.sinks.c37118.aligner import Aligner
+from service.sinks.c37118.blocks import Entry, station_body
+from service.sinks.c37118.cadence import Cadence
+from service.sinks.c37118.feed import Feed
+from service.sinks.c37118.layout import check_station, choose_members, pmu_of, same_block
+from service.sinks.c37118.members import Lane
+from service.system.logs import LimitedLog
+from service.system.text import printable
+
+logger = logging.getLogger(__name__)
+
+_RATE_WHILE_EMPTY_HZ = 50
+_DROPS = {
+    "late": "came after its station frame had gone; if this goes on, check its clock or raise"
+    " c37.wait_ms",
+    "early": "is far ahead of the other streams' time and is left out of the station frame; check"
+    " its clock",
+}
+
+
+class Station:
+    aligner: Aligner[Entry]
+
+    def __init__(
+        self,
+        feed: Feed,
+        settings: C37Settings,
+        *,
+        rate_hz: int | None,
+        listed: Sequence[StreamInfo],
+        meter: Meter,
+        now_ns: Callable[[], int],
+        on_data: Callable[[bytes], None],
+        on_config: Callable[[bytes], None],
+    ) -> None:
+        check_station(listed)
+        self.feed = feed
+        self.lanes: dict[str, Lane] = {}
+        """By stream ID, where the reports of each member go."""
+        self._settings = settings
+        self._rate_hz = rate_hz
+        self._listed = {stream.id: (stream, pmu_of(stream, settings)) for stream in listed}
+        self._meter = meter
+        self._now_ns = now_ns
+        self._on_data = on_data
+        self._on_config = on_config
+        self._log = LimitedLog(logger)
+        self._offsets: dict[Lane, int] = {}
+        self._refused: dict[str, str] = {}
+        self._start(listed[0].reporting_rate_hz if listed else rate_hz or _RATE_WHILE_EMPTY_HZ)
+        feed.describe([], self._aligner_rate_hz)
+
+    def configure(self, streams: Sequence[tuple[StreamInfo, Pmu]]) -> None:
+        if self._listed:
+            members = list(self._listed.values())
+            refused = {s.id: why for s, _ in streams if (why := self._unlike_listed(s))}
+        else:
+            # Those that have a block keep it, and their order.
+            places = {name: place for place, name in enumerate(self.lanes)}
+            ordered = sorted(streams, key=lambda pair: places.get(pair[0].id, len(places)))
+            _, refused = choose_members(ordered, self._rate_hz)
+            members = [pair for pair in ordered if pair[0].id not in refused]
+        self._warn_of(refused)
+
+        rate_hz = members[0][0].reporting_rate_hz if members else self._aligner_rate_hz
+        if rate_hz != self._aligner_rate_hz or not self.feed.pmus:
+            self.aligner.close()
+            self._start(rate_hz)
+        pmus = [pmu for _, pmu in members]
+        lanes = self.aligner.arrange(pmus)
+        if self.feed.describe(pmus, rate_hz):
+            self._on_config(self.feed.reply(FrameType.CFG2))
+        self._offsets = dict(zip(lanes, self.feed.offsets, strict=True))
+        self.lanes = {lane.pmu.name: lane for lane in lanes if lane.pmu.name not in refused}
+
+    def _start(self, rate_hz: int) -> None:
+        self._aligner_rate_hz = rate_hz
+        silence_s = self._settings.silence_ms / 1000
+        present = self._now_ns() * rate_hz // NS_PER_S
+        self.aligner = Aligner(
+            Cadence(rate_hz, silence_s, present, time.monotonic()),
+            wait_s=self._settings.wait_ms / 1000,
+            silence_s=silence_s,
+            unix_s=lambda: self._now_ns() / NS_PER_S,
+            emit=self._emit,
+            drop=self._drop,
+        )
+
+    def _unlike_listed(self, stream: StreamInfo) -> str | None:
+        if stream.id not in self._listed:
+            return "the config lists other streams, and not this one"
+        if not same_block(self._listed[stream.id][0], stream):
+            return "its channels, nominal frequency or rate are not those that the config lists"
+        return None
+
+    def _warn_of(self, refused: dict[str, str]) -> None:
+        """One warning for each cause, however many streams it hits."""
+        said = set(self._refused.values())
+        for name, why in refused.items():
+            if why not in said:
+                said.add(why)
+                logger.warning(
+                    "C37.118: stream %s, and any other like it, is served only under its own"
+                    " IDCODE and not in the station frame: %s",
+                    printable(name),
+                    why,
+                )
+        self._refused = refused
+
+    def _emit(self, number: int, entries: dict[Lane, Entry]) -> None:
+        if not self.feed.pmus:
+            return
+        body, locked = station_body(self.feed.absent_body, self._offsets, entries)
+        frame = self.feed.publish(number, body, locked=locked)
+        for reports, row, uncounted in entries.values():
+            if uncounted:
+                count_sent(self._meter, reports, row)
+        self._on_data(frame)
+
+    def _drop(self, lane: Lane, entry: Entry, why: str) -> None:
+        if entry[2]:
+            self._meter.dropped()
+        if why in _DROPS:
+            self._log.warn(why, f"C37.118: a report of stream {lane.pmu.name} {_DROPS[why]}")
+
+
+def count_sent(meter: Meter, reports: Reports, row: int) -> None:
+    meter.sent(
+        reports.streams[row],
+        reports.number.item(row) / reports.rate_hz,
+        reports.arrival_ns.item(row),
+        reports.smp_synch.item(row) == SMP_SYNCH_GLOBAL,
+    )

@@ -1,0 +1,149 @@
+"""UDP: clients that ask for frames, and destinations that get them unasked.
+
+Nothing is queued: a datagram that the kernel cannot take now is lost, as it could be on the way.
+"""
+
+import asyncio
+import math
+import socket
+import time
+from typing import Any
+
+from protocols.c37118 import Command, Frame, FrameType, Splitter
+from protocols.c37118.frame import COMMAND_BYTES
+from protocols.errors import DecodeError
+from service.config.c37 import Destination
+from service.sinks.c37118.clients import REPLIES, Desk
+from service.sinks.c37118.feed import Feed
+from service.system.logs import LimitedLog
+
+Address = tuple[Any, ...]
+
+MAX_REPLIES_A_SECOND = 200
+"""An 18-byte command can fetch 64 kB, and its sender's address can be forged."""
+_COMMANDS_A_DATAGRAM = 8
+
+
+class _Peer:
+    def __init__(self, channel: socket.socket, address: Address, log: LimitedLog) -> None:
+        self.address = address
+        self._socket = channel
+        self._log = log
+
+    def send(self, frame: bytes) -> None:
+        try:
+            self._socket.sendto(frame, self.address)
+        except OSError as error:
+            self._log.warn("udp", f"C37.118: cannot send to {self.address[0]} by UDP: {error}")
+
+
+class _Subscriber(_Peer):
+    def __init__(self, channel: socket.socket, address: Address, desk: Desk) -> None:
+        super().__init__(channel, address, desk.log)
+        self._desk = desk
+
+    def outdated(self, feed: Feed) -> None:
+        # The new configuration could get lost, so data stops until it is asked for again.
+        self.stop(feed)
+        if feed.pmus:
+            self.send(feed.reply(FrameType.CFG2))
+
+    def stop(self, feed: Feed) -> None:
+        feed.forget(self)
+        if not any(self in other.listeners for other in self._desk.feeds.values()):
+            self._desk.leave(self)
+
+
+class UdpServer(asyncio.DatagramProtocol):
+    """Answers at the sender's address and port. A sender is a client while it has data on."""
+
+    def __init__(self, channel: socket.socket, desk: Desk) -> None:
+        self._socket = channel
+        self._desk = desk
+        self._subscribers: dict[Address, _Subscriber] = {}
+        self._second = 0
+        self._replies = 0
+
+    def datagram_received(self, data: bytes, addr: Address) -> None:
+        if not self._desk.allows(addr[0]):
+            return
+        splitter = Splitter(COMMAND_BYTES)
+        splitter.feed(data)
+        for _ in range(_COMMANDS_A_DATAGRAM):
+            try:
+                if (frame := splitter.next_frame()) is None:
+                    return
+            except DecodeError as error:
+                self._desk.ignore(error, addr[0])
+            else:
+                self._obey(frame, addr)
+
+    def _obey(self, frame: Frame, address: Address) -> None:
+        if not (order := self._desk.read(frame, address[0])):
+            return
+        feed, command = order
+        self._subscribers = {a: s for a, s in self._subscribers.items() if s in self._desk.clients}
+        peer = self._subscribers.get(address) or _Subscriber(self._socket, address, self._desk)
+        if command is Command.DATA_OFF:
+            peer.stop(feed)
+        elif command is Command.DATA_ON:
+            if address in self._subscribers or self._seat(peer):
+                feed.listeners.add(peer)
+                feed.informed.add(peer)
+        elif self._may_reply():
+            peer.send(feed.reply(REPLIES[command]))
+
+    def _seat(self, peer: _Subscriber) -> bool:
+        host = peer.address[0]
+        # UDP has no goodbye: a client that restarts on a new port takes over its own old seat.
+        earlier = [old for old in self._subscribers.values() if old.address[0] == host]
+        if self._desk.full and earlier:
+            self._desk.leave(earlier[0])
+        if not self._desk.seat(peer, host):
+            return False
+        self._subscribers[peer.address] = peer
+        return True
+
+    def _may_reply(self) -> bool:
+        if (second := int(time.monotonic())) != self._second:
+            self._second, self._replies = second, 0
+        self._replies += 1
+        if self._replies > MAX_REPLIES_A_SECOND:
+            self._desk.log.warn("flood", "C37.118: too many UDP requests; some get no answer")
+        return self._replies <= MAX_REPLIES_A_SECOND
+
+
+class Spontaneous(_Peer):
+    """Sends a feed's data to one address, with its CFG-2 first, after a change, and at times."""
+
+    def __init__(self, destination: Destination, station_idcode: int, log: LimitedLog) -> None:
+        self.idcode = destination.idcode or station_idcode
+        self._every_s = destination.config_every_s
+        self._feed: Feed | None = None
+        self._config_at = -math.inf
+        if destination.address.version == 4:
+            channel = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+            channel.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+            channel.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, destination.ttl)
+        else:
+            channel = socket.socket(socket.AF_INET6, socket.SOCK_DGRAM)
+            channel.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_HOPS, destination.ttl)
+        channel.setblocking(False)
+        super().__init__(channel, (str(destination.address), destination.port), log)
+
+    def attach(self, feed: Feed) -> None:
+        self._feed = feed
+        feed.listeners.add(self)
+        feed.informed.add(self)
+
+    def send(self, frame: bytes) -> None:
+        if self._feed and (now := time.monotonic()) >= self._config_at:
+            self._config_at = now + self._every_s
+            super().send(self._feed.reply(FrameType.CFG2))
+        super().send(frame)
+
+    def outdated(self, feed: Feed) -> None:
+        self._config_at = -math.inf
+
+    def close(self) -> None:
+        self._socket.close()

@@ -1,0 +1,1 @@
+"""`svpmu compare`: estimators side by side, on scenarios or on the user's files."""

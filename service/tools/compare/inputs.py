@@ -1,0 +1,164 @@
+"""What estimators are compared on: a scenario or the user's file, cut into cases."""
+
+import inspect
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+
+from estimators import Sampling
+from estimators.distance.element import Zone
+from estimators.evaluation.cases import Case, fault_case, scenario_cases, steady_case
+from estimators.evaluation.fault_fit import find_faults
+from estimators.evaluation.line import find_system
+from estimators.evaluation.scenarios import find_scenario
+from estimators.evaluation.waveform import Waveform
+from service.config import load_settings
+from service.errors import UserError
+from service.files.opening import is_record
+from service.files.records import load_record
+from service.files.run import load_waveforms
+from service.model import SampleBlock
+from service.system.text import printable
+
+# A current below this share of the record's largest fault is taken for a healthy phase's.
+_LEAST_FAULT_SHARE = 0.3
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, slots=True)
+class Choices:
+    """The user's flags. What is empty or None is found from the source."""
+
+    channels: Sequence[str] = ()
+    samples_per_cycle: int | None = None
+    nominal_hz: int | None = None
+    encoding: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Subject:
+    name: str
+    cases: list[Case]
+    line: tuple[Waveform, Zone] | None = None
+    """For a simulated line: all its channels, and the zone that protects it."""
+
+
+def scenario_subject(spec: str, choices: Choices) -> Subject:
+    """From `name` or `name:key=value,key=value`, the keys being the scenario's arguments."""
+    name, _, settings = spec.lower().partition(":")
+    scenario = find_scenario(name.strip())
+    declared = inspect.signature(scenario).parameters
+    flags = {"samples_per_cycle": choices.samples_per_cycle, "nominal_hz": choices.nominal_hz}
+    arguments: dict[str, Any] = {key: value for key, value in flags.items() if value is not None}
+    for setting in filter(None, settings.split(",")):
+        key, _, text = (part.strip() for part in setting.partition("="))
+        if key not in declared:
+            raise UserError(f"{name} has no setting {key!r}: choose from {', '.join(declared)}")
+        arguments[key] = _setting(text, declared[key])
+    waveform = scenario(**arguments)
+    cases = scenario_cases(waveform, choices.channels)
+    if not cases:
+        raise UserError(
+            f"{spec} has nothing to compare on: a channel must be live and steady for 1.4 cycles. "
+            "Make it longer, or choose another channel"
+        )
+    if "system" not in declared:
+        return Subject(spec, cases)
+    system = find_system(arguments.get("system", declared["system"].default), waveform.nominal_hz)
+    return Subject(spec, cases, (waveform, Zone(system.z1_ohm, system.z0_ohm)))
+
+
+def file_subjects(path: Path, choices: Choices) -> list[Subject]:
+    """One for each stream of the file that has a fault or, failing that, a steady signal."""
+    blocks, channels = _blocks(path, choices), choices.channels
+    known = dict.fromkeys(channel.name for block in blocks for channel in block.channels)
+    if channels and not known.keys() & set(channels):
+        raise UserError(f"it has none of the channels asked for: choose from {', '.join(known)}")
+    for name in channels:
+        if name not in known:
+            log.warning("%s: no channel %r", printable(str(path)), name)
+    subjects = [
+        Subject(path.name if len(blocks) == 1 else f"{path.name}, {block.stream}", cases)
+        for block in blocks
+        if (cases := _block_cases(block, channels))
+    ]
+    if not subjects:
+        raise UserError(
+            "found neither a fault of 1.4 cycles nor 3 cycles of steady signal: "
+            "see what it holds with `svpmu inspect`"
+        )
+    return subjects
+
+
+def _setting(text: str, declared: inspect.Parameter) -> object:
+    kinds = (declared.annotation, *get_args(declared.annotation))
+    try:
+        if bool in kinds:
+            return bool(("false", "true").index(text))
+        return text if str in kinds else int(text) if int in kinds else float(text)
+    except ValueError:
+        kind = (
+            "true or false" if bool in kinds else "a whole number" if int in kinds else "a number"
+        )
+        raise UserError(f"{declared.name} must be {kind}, not {text!r}") from None
+
+
+def _blocks(path: Path, choices: Choices) -> list[SampleBlock]:
+    if is_record(path):
+        record = load_record(
+            path,
+            encoding=choices.encoding,
+            nominal_hz=choices.nominal_hz,
+            samples_per_cycle=choices.samples_per_cycle,
+            warn=lambda text: log.warning("%s: %s", printable(str(path)), printable(text)),
+        )
+        return [record.block]
+    return load_waveforms(path, load_settings(None, {"nominal": choices.nominal_hz}))
+
+
+def _block_cases(block: SampleBlock, wanted: Sequence[str]) -> list[Case]:
+    if block.nominal_hz is None or block.sample_rate_hz % block.nominal_hz:
+        log.warning("%s: no whole number of samples in a cycle", printable(block.stream))
+        return []
+    hz = block.nominal_hz
+    sampling = Sampling(block.sample_rate_hz // hz, hz, hz)
+    rows = [row for row, c in enumerate(block.channels) if not wanted or c.name in wanted]
+    return _fault_cases(block, rows, sampling, bool(wanted)) or [
+        case
+        for row in rows
+        if (case := steady_case(block.channels[row].name, block.values[row], sampling))
+    ]
+
+
+def _fault_cases(
+    block: SampleBlock, rows: list[int], sampling: Sampling, chosen: bool
+) -> list[Case]:
+    """Faults are found in currents. A chosen voltage is judged during the largest of them."""
+    kinds = [channel.kind for channel in block.channels]
+    searched = "current" if "current" in kinds else "unknown"
+    found = {
+        row: _fitted(block, row, find_faults(block.values[row], sampling), sampling)
+        for row, kind in enumerate(kinds)
+        if kind == searched or (chosen and row in rows and kind != "voltage")
+    }
+    faults = [case for cases in found.values() for case in cases]
+    if not faults:
+        return []
+    largest = max(faults, key=lambda case: abs(case.phasor))
+    if not chosen:
+        return [c for c in faults if abs(c.phasor) >= _LEAST_FAULT_SHARE * abs(largest.phasor)]
+    during = [range(largest.inception, largest.span.stop)]
+    return [
+        case for row in rows for case in found.get(row) or _fitted(block, row, during, sampling)
+    ]
+
+
+def _fitted(block: SampleBlock, row: int, faults: list[range], sampling: Sampling) -> list[Case]:
+    name, samples = block.channels[row].name, block.values[row]
+    whole = [fault for fault in faults if np.isfinite(samples[fault.start : fault.stop]).all()]
+    return [case for fault in whole if (case := fault_case(name, samples, fault, sampling))]

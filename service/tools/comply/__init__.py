@@ -1,0 +1,1 @@
+"""`svpmu comply`: the class P and M tests, run through the engine."""

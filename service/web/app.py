@@ -1,0 +1,83 @@
+"""The routes. They are all async, so that they run between batches and never beside one."""
+
+import asyncio
+import json
+from importlib.metadata import version
+
+from fastapi import FastAPI, HTTPException, Response, WebSocket
+from fastapi.responses import JSONResponse
+
+from service.faults.recorder import FaultRecorder
+from service.live.hub import Hub
+from service.net.mqtt.connection import Connection
+from service.sinks.c37118 import C37Sink
+from service.system.time_slices import Pacer
+from service.web import metrics
+from service.web.fault_view import study
+from service.web.guard import Guard
+from service.web.live import Feed
+from service.web.pages import add_pages
+from service.web.streams import listing, views
+
+
+def create_app(
+    hub: Hub,
+    connection: Connection,
+    c37: C37Sink,
+    recorder: FaultRecorder,
+    feed: Feed,
+    pacer: Pacer,
+) -> FastAPI:
+    app = FastAPI(title="svpmu", version=version("svpmu"), docs_url=None, redoc_url=None)
+    app.add_middleware(Guard, settings=hub.settings)
+    add_pages(app)
+    studying = asyncio.Lock()
+
+    @app.get("/healthz", summary="The service is running")
+    async def healthz() -> dict[str, str]:
+        return {"status": "ok"}
+
+    @app.get("/readyz", summary="It is also subscribed at its broker; else 503")
+    async def readyz() -> Response:
+        if connection.connected.is_set():
+            return JSONResponse({"status": "ready"})
+        reason = f"broker {connection.address}: {connection.problem}"
+        return JSONResponse({"status": "not ready", "reason": reason}, 503)
+
+    @app.get("/metrics", summary="Prometheus metrics")
+    async def scrape() -> Response:
+        connected = connection.connected.is_set()
+        text = await metrics.render(hub, connected=connected, c37_clients=c37.clients)
+        return Response(text, media_type=metrics.CONTENT_TYPE)
+
+    @app.get("/api/v1/streams", summary="Every stream: what it is, its health and its last report")
+    async def streams() -> Response:
+        text = f'{{"streams": {await listing(hub, pacer)}}}'
+        return Response(text, media_type="application/json")
+
+    @app.get("/api/v1/streams/{stream_id:path}", summary="One stream")
+    async def one_stream(stream_id: str) -> Response:
+        async with pacer.turn():
+            found = views(hub, [stream_id])
+        if not found:
+            raise HTTPException(404, "no such stream; /api/v1/streams lists them")
+        return Response(json.dumps(found[0]), media_type="application/json")
+
+    @app.get("/api/v1/events", summary="The most recent events, oldest first")
+    async def events() -> Response:
+        async with pacer.turn():
+            return JSONResponse({"events": [event.as_json() for event in hub.events]})
+
+    # In a path, a browser would resolve an ID such as "..".
+    @app.get("/api/v1/fault", summary="A stream's last fault, as it is drawn")
+    async def fault(stream: str) -> Response:
+        async with studying:
+            if not (record := recorder.records.get(stream)):
+                raise HTTPException(404, "no fault has been recorded on this stream")
+            return Response(await study(record, pacer), media_type="application/json")
+
+    @app.websocket("/api/v1/live")
+    async def live(socket: WebSocket) -> None:
+        await feed.serve(socket)
+
+    return app

@@ -1,0 +1,142 @@
+"""/metrics. The counts are read at each scrape, so labels come and go with their streams."""
+
+import asyncio
+from collections.abc import Callable, Iterator
+from itertools import accumulate, chain
+
+from prometheus_client import ProcessCollector, generate_latest
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    Metric,
+)
+
+from service.engine.streams.stream import Stream
+from service.live.hub import Hub
+from service.model import SMP_SYNCH_GLOBAL
+from service.sinks.latency import BUCKETS_S, Histogram, SinkMeter
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+_SAMPLES_AT_ONCE = 40
+_ALWAYS_SHOWN_REASONS = ("malformed", "truncated", "duplicate", "late")
+_STREAM_COUNTS = {
+    "samples": ("svpmu_samples", "Samples taken into a stream."),
+    "missing": ("svpmu_samples_missing", "Samples that never came, the filled ones included."),
+    "filled": ("svpmu_samples_filled", "Missing samples that were interpolated."),
+    "reports": ("svpmu_reports", "Reports due. Each sink sends or drops every one."),
+}
+_process = ProcessCollector(registry=None)
+
+
+class _One:
+    """What generate_latest takes."""
+
+    def __init__(self, metric: Metric) -> None:
+        self.collect = lambda: [metric]
+
+
+async def render(hub: Hub, *, connected: bool, c37_clients: int) -> bytes:
+    """Writes a few lines at a time: with many streams, all at once would delay their reports."""
+    # These are read in one go, so that they add up.
+    books = list(chain(_frames(hub), _counts(hub), _sinks(hub)))
+    links = [
+        GaugeMetricFamily("svpmu_mqtt_connected", "1 while the broker is connected.", connected),
+        GaugeMetricFamily("svpmu_c37118_clients", "Connected C37.118 clients.", c37_clients),
+    ]
+    parts = []
+    for metric in chain(books, links, _health(hub), _process.collect()):
+        samples = metric.samples
+        for start in range(0, max(len(samples), 1), _SAMPLES_AT_ONCE):
+            metric.samples = samples[start : start + _SAMPLES_AT_ONCE]
+            text = generate_latest(_One(metric))
+            parts.append(text.split(b"\n", 2)[2] if start else text)
+            await asyncio.sleep(0)
+    return b"".join(parts)
+
+
+def _published(hub: Hub) -> list[Stream]:
+    return [stream for stream in hub.engine.streams.values() if stream.info or stream.problem]
+
+
+def _frames(hub: Hub) -> Iterator[Metric]:
+    engine = hub.engine
+    yield CounterMetricFamily("svpmu_frames", "Frames and JSON blocks received.", engine.frames)
+    rejected = CounterMetricFamily(
+        "svpmu_frames_rejected", "Of those received, the ones not used.", labels=["reason"]
+    )
+    for reason in sorted({*_ALWAYS_SHOWN_REASONS, *engine.rejected}):
+        rejected.add_metric([reason], engine.rejected[reason])
+    yield rejected
+
+
+def _counts(hub: Hub) -> Iterator[Metric]:
+    streams = _published(hub)
+    for count, (name, meaning) in _STREAM_COUNTS.items():
+        metric = CounterMetricFamily(name, meaning, labels=["stream"])
+        for stream in streams:
+            metric.add_metric([stream.id], stream.count(count))
+        if hub.engine.retired[count] or not streams:
+            metric.add_metric([""], hub.engine.retired[count])
+        yield metric
+
+
+def _sinks(hub: Hub) -> Iterator[Metric]:
+    counts: list[tuple[str, str, Callable[[SinkMeter], int]]] = [
+        ("sent", "Reports handed to a socket.", lambda m: m.sent_count),
+        ("dropped", "Reports given up as late.", lambda m: m.dropped_count + hub.engine.shed),
+        ("held_back", "Of those sent, the ones that were not timed.", lambda m: m.held_back_count),
+    ]
+    for name, meaning, read in counts:
+        metric = CounterMetricFamily(f"svpmu_reports_{name}", meaning, labels=["sink"])
+        for sink, meter in hub.meters.items():
+            metric.add_metric([sink], read(meter))
+        yield metric
+    yield _histogram(
+        "svpmu_processing_latency_seconds",
+        "From the arrival of a report's last sample to its hand-over to the socket.",
+        {sink: meter.processing for sink, meter in hub.meters.items()},
+    )
+    yield _histogram(
+        "svpmu_reporting_latency_seconds",
+        "From a synchronised report's timestamp to its hand-over to the socket.",
+        {sink: meter.reporting for sink, meter in hub.meters.items()},
+    )
+
+
+def _histogram(name: str, meaning: str, by_sink: dict[str, Histogram]) -> Metric:
+    metric = HistogramMetricFamily(name, meaning, labels=["sink"])
+    bounds = [*map(str, BUCKETS_S), "+Inf"]
+    for sink, histogram in by_sink.items():
+        buckets = list(zip(bounds, accumulate(histogram.counts), strict=True))
+        metric.add_metric([sink], buckets, histogram.total_s)
+    return metric
+
+
+def _health(hub: Hub) -> Iterator[Metric]:
+    up = GaugeMetricFamily("svpmu_stream_up", "1 while a stream is estimated.", labels=["stream"])
+    synchronised = GaugeMetricFamily(
+        "svpmu_stream_synchronised", "1 if its time is from a global clock.", labels=["stream"]
+    )
+    budget = GaugeMetricFamily(
+        "svpmu_latency_budget_seconds", "The budget for reporting latency.", labels=["stream"]
+    )
+    for info in hub.engine.listed:
+        if not (stream := hub.engine.streams.get(info.id)) or not (stream.info or stream.problem):
+            up.add_metric([info.id], 0)
+    for stream in _published(hub):
+        up.add_metric([stream.id], stream.state == "live" and not stream.set_aside)
+        if stream.info:
+            synchronised.add_metric([stream.id], stream.synch == SMP_SYNCH_GLOBAL)
+            budget.add_metric([stream.id], hub.budget_s(stream.info))
+    yield from (up, synchronised, budget)
+
+    tve = GaugeMetricFamily(
+        "svpmu_tve_ratio",
+        "Total vector error at the last spot check, against the named reference.",
+        labels=["stream", "channel", "estimator", "reference"],
+    )
+    for stream in _published(hub):
+        for r in hub.tve.readings(stream):
+            tve.add_metric([stream.id, r.channel, r.estimator, r.reference], r.ratio)
+    yield tve

@@ -1,0 +1,90 @@
+"""uvicorn, as one task of the service."""
+
+import asyncio
+import logging
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Self
+
+import uvicorn
+
+from service.config.network import is_loopback
+from service.faults.recorder import FaultRecorder
+from service.live.hub import Hub
+from service.net.mqtt.connection import Connection
+from service.net.tcp import listen
+from service.sinks.c37118 import C37Sink
+from service.system.time_slices import Pacer
+from service.web.app import create_app
+from service.web.live import Feed
+from service.web.tls import server_context
+
+MAX_CONNECTIONS = 256
+_GOODBYE_S = 1
+_MAX_MESSAGE_BYTES = 4096
+_UNREAD_MS = 30_000
+_SEND_BUFFER_BYTES = 64 << 10
+
+logger = logging.getLogger(__name__)
+
+
+class _Server(uvicorn.Server):
+    @contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        """The service handles them."""
+        yield
+
+
+class HttpServer:
+    """Entering opens the port. Make it after the other sinks: it adds the fault recorder."""
+
+    def __init__(self, hub: Hub, connection: Connection, c37: C37Sink) -> None:
+        self._settings = hub.settings
+        self._recorder = recorder = FaultRecorder(hub.engine.streams)
+        hub.sinks.append(recorder)
+        hub.on_event.append(recorder.event)
+        pacer = Pacer()
+        self._feed = Feed(hub, recorder, pacer)
+        config = uvicorn.Config(
+            create_app(hub, connection, c37, recorder, self._feed, pacer),
+            log_config=None,
+            log_level="error",
+            access_log=False,
+            lifespan="off",
+            server_header=False,
+            proxy_headers=False,
+            ws="websockets-sansio",
+            ws_max_size=_MAX_MESSAGE_BYTES,
+            ws_per_message_deflate=False,
+            limit_concurrency=MAX_CONNECTIONS,
+            timeout_graceful_shutdown=_GOODBYE_S,
+        )
+        config.load()
+        config.ssl = server_context(hub.settings.http)
+        self._server = _Server(config)
+
+    def __enter__(self) -> Self:
+        self._socket = listen(self._settings.host, self._settings.http.port, "HTTP", "--http-port")
+        # Left to grow, the kernel's buffer would hold a minute of a slow viewer's old news.
+        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
+        if hasattr(socket, "TCP_USER_TIMEOUT"):
+            # Closing waits for a peer to read. One that never does would keep its place for good.
+            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _UNREAD_MS)
+        if not (is_loopback(self._settings.host) or self._settings.http.secret()):
+            logger.warning("HTTP is open to all who can reach it; to guard it, set http.token_file")
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._socket.close()
+
+    async def run(self) -> None:
+        serving = asyncio.create_task(self._server.serve([self._socket]))
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(self._recorder.run(), name="faults")
+                tasks.create_task(self._feed.run(), name="feed")
+                await asyncio.shield(serving)
+        finally:
+            self._server.should_exit = True
+            await serving

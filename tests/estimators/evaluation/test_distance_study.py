@@ -1,0 +1,34 @@
+import pytest
+
+from estimators.evaluation.distance_study import reach_study, reclosing_study
+
+
+@pytest.fixture(scope="module")
+def rows():
+    found = reach_study(("robust", "dft"), positions=(0.0, 0.8, 0.9))
+    return {(row.estimator, row.position): row for row in found}
+
+
+@pytest.mark.parametrize("position", [0.0, 0.8])
+def test_robust_trips_for_every_fault_in_the_zone_within_a_cycle_and_a_half(rows, position):
+    row = rows["robust", position]
+    assert row.in_zone
+    assert row.trips == row.cases == 66
+    assert 0 < row.fastest_cycles <= row.slowest_cycles <= 1.5
+
+
+def test_robust_never_overreaches(rows):
+    row = rows["robust", 0.9]
+    assert (row.in_zone, row.trips, row.slowest_cycles) == (False, 0, None)
+
+
+def test_the_offset_makes_dft_overreach(rows):
+    assert rows["dft", 0.9].trips > 0
+
+
+def test_in_closed_loop_only_the_lasting_fault_trips_again():
+    passing, lasting = reclosing_study()
+    assert passing.trip_ms == lasting.trip_ms < 1.5 * 1000 / 60
+    assert passing.published_trip_ms == 14.93
+    assert passing.second_trip_ms is None
+    assert 0 < lasting.second_trip_ms - lasting.reclose_ms < 1.5 * 1000 / 60

@@ -1,0 +1,89 @@
+from types import SimpleNamespace
+
+import numpy as np
+
+from service.config import Settings
+from service.engine import Engine
+from service.live.overload import Governor
+from tests.support.streams import merged, sv
+
+MS = 1_000_000
+
+
+class Rig:
+    """Stands for the engine: twenty streams."""
+
+    def __init__(self):
+        self.streams = [SimpleNamespace(set_aside=False, acquisition=None) for _ in range(20)]
+        self.carried, self._now_ns = None, 0
+        self._governor = Governor(self, lambda kind, message: None)
+
+    def heard(self):
+        return self.streams
+
+    def carry_only(self, count):
+        self.carried = count
+
+    def tenths(self, count, *waits_ms, busy=0.0, source="wire", others=(), overflow=False):
+        for _ in range(count):
+            for name, wait_ms in [*((source, wait_ms) for wait_ms in waits_ms), *others]:
+                self._governor.note_wait(name, wait_ms * MS)
+            if overflow:
+                self._governor.note_overflow()
+            self._governor.note_work(self._now_ns, self._now_ns + int(busy * 100 * MS))
+            self._now_ns += 100 * MS
+            self._governor.tick(self._now_ns)
+        return self.carried
+
+
+def test_stalls_between_which_the_input_is_caught_up_with_cost_no_stream():
+    assert Rig().tenths(50, 0, 90) is None
+
+
+def test_a_backlog_that_drains_costs_no_stream():
+    rig = Rig()
+    assert [rig.tenths(1, wait_ms) for wait_ms in (1000, 450, 300, 150, 60, 1)] == [None] * 6
+
+
+def test_a_wait_that_lasts_cuts_again_and_again_but_never_to_nothing():
+    rig = Rig()
+    assert rig.tenths(3, 80) < 20
+    assert rig.tenths(100, 80) == 1
+
+
+def test_a_wait_that_is_short_only_because_frames_are_dropped_is_overload():
+    assert Rig().tenths(2, 20, busy=0.9, overflow=True) < 20
+
+
+def test_frames_dropped_in_a_stall_that_was_not_our_work_cost_no_stream():
+    assert Rig().tenths(5, 20, busy=0.1, overflow=True) is None
+
+
+def test_streams_can_be_set_aside_after_a_stall_has_made_them_all_seem_silent():
+    engine, samples = Engine(Settings(), live=True), np.arange(16_000)
+    batch = merged(sv(samples[:6000], sv_id="gone"), sv(samples, sv_id="a"), sv(samples, sv_id="b"))
+    engine.ingest(batch)
+    engine.advance(int(batch.arrival_ns[-1]) + 3000 * MS)
+    assert all(stream.silent for stream in engine.streams.values())
+    engine.carry_only(1)
+    assert [name for name, stream in engine.streams.items() if stream.set_aside] == ["b"]
+
+
+def test_an_idle_source_does_not_hide_a_swamped_one():
+    assert Rig().tenths(3, 80, source="broker", others=[("wire", 0)]) < 20
+
+
+def test_streams_come_back_at_once_if_there_is_room_and_slowly_if_there_seems_none():
+    rig = Rig()
+    cut = rig.tenths(2, 500)
+    assert rig.tenths(40, 1, busy=0.9) == cut
+    assert cut < rig.tenths(20, 1, busy=0.9) <= cut + 2
+    assert rig.tenths(4, 1, busy=0.1) is None
+
+
+def test_streams_that_are_still_locking_on_do_not_show_room_for_more():
+    rig = Rig()
+    cut = rig.tenths(2, 500)
+    for stream in rig.streams[cut // 2 : cut]:
+        stream.acquisition = object()
+    assert rig.tenths(20, 1, busy=0.4) == cut
