@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 
-from benchmarks.live import circumstances, is_lossless, of_relay, of_service
+from benchmarks.live import circumstances, is_lossless, of_forwarder, of_service
 from benchmarks.table import Row, main
 
 STREAMS = 128
 
 
 def rows(seconds: int = 8) -> Iterator[Row]:
-    peer = f"; relay: {circumstances(of_relay(STREAMS, seconds, phasors=False, one_core=True))}"
+    peer = f"; relay: {circumstances(of_forwarder(STREAMS, seconds, phasors=False, one_core=True))}"
     for name, ethernet in (("MQTT", False), ("Ethernet", True)):
         result = of_service(STREAMS, seconds, ethernet=ethernet, phasors=False, one_core=True)
         reporting = result.sinks["c37118"].reporting_latency_ms

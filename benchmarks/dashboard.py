@@ -21,7 +21,7 @@ from service.config import Settings
 from service.faults.recorder import FaultRecorder
 from service.live.hub import Hub
 from service.replay.encode import frames_of_samples
-from service.system.time_slices import Pacer
+from service.system.time_slices import TimeSlices
 from service.web.fault_view import study
 from service.web.live import Feed, Viewer
 
@@ -29,7 +29,7 @@ STREAMS, RATE_HZ, SECONDS, PIECE = 128, 4000, 3, 160
 LINE = {"r1_ohm": 3, "x1_ohm": 30, "r0_ohm": 30, "x0_ohm": 100}
 
 
-class Stopwatch(Pacer):
+class Stopwatch(TimeSlices):
     def __init__(self) -> None:
         super().__init__()
         self.slices_s: list[float] = []
@@ -57,7 +57,7 @@ async def main() -> None:
     settings = {"sample_rate_hz": RATE_HZ, "nominal": 50, "streams": [{"id": "MU0", "line": LINE}]}
     hub, watch = Hub(Settings.model_validate(settings)), Stopwatch()
     recorder = FaultRecorder(hub.engine.streams)
-    recorder._pacer = watch
+    recorder._slices = watch
     samples = scenarios.decaying_dc(seconds=SECONDS, inception_s=2.2).samples
     for second, name in enumerate([None, "recorder, a quiet second", "recorder, 128 faults"]):
         engine_s = 0.0

@@ -19,7 +19,7 @@ import aiomqtt
 from service.system.eventloop import run_until_signal
 
 
-async def relay(orders: dict[str, Any], on_ready: Callable[[], None]) -> None:
+async def forwarder(orders: dict[str, Any], on_ready: Callable[[], None]) -> None:
     rate_hz, step, after = orders["sample_rate_hz"], orders["step"], orders["after"]
     counter_at = slice(-orders["counter_from_end"], 2 - orders["counter_from_end"])
     reports = {topic: payload.encode() for topic, payload in orders["reports"].items()}
@@ -45,4 +45,4 @@ async def relay(orders: dict[str, Any], on_ready: Callable[[], None]) -> None:
 
 if __name__ == "__main__":
     path = Path(sys.argv[1])
-    run_until_signal(relay(json.loads(path.read_text()), path.with_name("ready").touch))
+    run_until_signal(forwarder(json.loads(path.read_text()), path.with_name("ready").touch))

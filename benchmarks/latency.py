@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from statistics import median
 
-from benchmarks.live import is_lossless, of_relay, of_service
+from benchmarks.live import is_lossless, of_forwarder, of_service
 from benchmarks.table import Row, main
 from service.errors import UserError
 
@@ -12,8 +12,8 @@ _TURNS = 3
 
 
 def rows(seconds: int = 5) -> Iterator[Row]:
-    turns = [(of_service(STREAMS, seconds), of_relay(STREAMS, seconds)) for _ in range(_TURNS)]
-    if not all(is_lossless(relay) for _, relay in turns):
+    turns = [(of_service(STREAMS, seconds), of_forwarder(STREAMS, seconds)) for _ in range(_TURNS)]
+    if not all(is_lossless(forwarder) for _, forwarder in turns):
         raise UserError("the relay itself lost reports: the machine is too busy")
     lost = sum(service.sinks["mqtt"].lost for service, _ in turns)
     for rank in ("p50", "p99"):

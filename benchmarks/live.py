@@ -56,11 +56,11 @@ def of_service(
         return measure(load, target)
 
 
-def of_relay(
+def of_forwarder(
     streams: int, seconds: float, *, phasors: bool = True, one_core: bool = False
 ) -> Result:
     load = Load(synthetic(), streams, seconds)
-    orders, shape = _relay_orders(load, phasors)
+    orders, shape = _forwarder_orders(load, phasors)
     with ExitStack() as stack:
         core = stack.enter_context(_spare_core()) if one_core else None
         broker = stack.enter_context(mosquitto())
@@ -90,7 +90,7 @@ def is_lossless(result: Result) -> bool:
     return not any(sink.lost for sink in result.sinks.values())
 
 
-def _relay_orders(load: Load, phasors: bool) -> tuple[dict[str, object], Shape]:
+def _forwarder_orders(load: Load, phasors: bool) -> tuple[dict[str, object], Shape]:
     """The engine makes one report beforehand, so that the relay's are as long as the service's."""
     loop, frame = load.loop, load.loop.frames.frame(0)
     engine = Engine(Settings(nominal=loop.nominal_hz, sample_rate_hz=loop.sample_rate_hz))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from benchmarks.live import circumstances, is_lossless, of_relay, of_service
+from benchmarks.live import circumstances, is_lossless, of_forwarder, of_service
 from benchmarks.table import Row, main
 from service.tools.loadtest.run import Result
 
@@ -10,8 +10,8 @@ STREAMS = 64
 
 
 def rows(seconds: int = 8) -> Iterator[Row]:
-    relay = of_relay(STREAMS, seconds)
-    peer = f"; relay: MQTT p99 {_p99_ms(relay, 'mqtt'):.1f} ms, {circumstances(relay)}"
+    forwarder = of_forwarder(STREAMS, seconds)
+    peer = f"; relay: MQTT p99 {_p99_ms(forwarder, 'mqtt'):.1f} ms, {circumstances(forwarder)}"
     for name, ethernet in (("MQTT", False), ("Ethernet", True)):
         result = of_service(STREAMS, seconds, ethernet=ethernet)
         p99_ms = _p99_ms(result, "c37118")

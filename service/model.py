@@ -66,7 +66,7 @@ class StreamInfo:
     simulated: bool = False
 
 
-class Mark(IntFlag):
+class Quality(IntFlag):
     """What was wrong with a sample, and so with every phasor whose window holds it."""
 
     MISSING = 1
@@ -91,7 +91,7 @@ class Reports:
     """Reports since the Unix epoch: a report's time is `number / rate_hz`."""
     phasors: Phasors
     """RMS, primary. NaN exactly where the phasor is not valid."""
-    marks: NDArray[np.uint8]
+    quality: NDArray[np.uint8]
     frequency_hz: Floats
     """NaN where unknown, as is `rocof_hz_s`."""
     rocof_hz_s: Floats
@@ -117,7 +117,7 @@ class Reports:
             self.rate_hz,
             self.number[rows],
             self.phasors[rows],
-            self.marks[rows],
+            self.quality[rows],
             self.frequency_hz[rows],
             self.rocof_hz_s[rows],
             self.smp_synch[rows],

@@ -7,7 +7,7 @@ import numpy as np
 from estimators.base import Estimator, Floats, Phasors, Sampling
 from estimators.distance.element import LOOPS, Zone
 from estimators.evaluation.cases import MOST_CYCLES, SETTLED_TVE, Case
-from estimators.evaluation.fault_sets import BANKS, Bank, Conditions
+from estimators.evaluation.fault_sets import FAULT_SETS, Conditions, FaultSet
 from estimators.evaluation.measures import overshoot, slide, tve, windows_to_settle
 from estimators.evaluation.scenarios import PHASE_ROWS
 from estimators.evaluation.waveform import Waveform
@@ -20,7 +20,7 @@ TRAJECTORY_CYCLES = 4
 
 
 @dataclass(frozen=True, slots=True)
-class BankScore:
+class FaultSetScore:
     tve: dict[str, float]
     """Each bank's score."""
     settling_s: float
@@ -33,10 +33,12 @@ class Benchmark:
 
     def __init__(self, sampling: Sampling) -> None:
         self._sampling = sampling
-        self._banks = {name: Bank(conditions, sampling) for name, conditions in BANKS.items()}
-        self._transients = Bank(BANKS["clean"], sampling, TRANSIENT_CASES)
+        self._banks = {
+            name: FaultSet(conditions, sampling) for name, conditions in FAULT_SETS.items()
+        }
+        self._transients = FaultSet(FAULT_SETS["clean"], sampling, TRANSIENT_CASES)
 
-    def score(self, method: Estimator) -> BankScore:
+    def score(self, method: Estimator) -> FaultSetScore:
         count = MOST_CYCLES * self._sampling.samples_per_cycle + method.window_samples
         zeros = method.window_samples - 1
         phasors = slide(method, np.pad(self._transients.samples(count), ((0, 0), (zeros, 0))))
@@ -44,8 +46,8 @@ class Benchmark:
             -1j * self._sampling.radians_per_sample * zeros
         )
         unsettled = windows_to_settle(tve(phasors, truth), SETTLED_TVE).max()
-        return BankScore(
-            {name: bank.score(method) for name, bank in self._banks.items()},
+        return FaultSetScore(
+            {name: fault_set.score(method) for name, fault_set in self._banks.items()},
             float(unsettled / self._sampling.sample_rate_hz),
             float(overshoot(phasors, truth).max()),
         )
@@ -82,4 +84,6 @@ def trajectory(method: Estimator, waveform: Waveform, case: Case, zone: Zone, lo
 
 
 def _sweep(method: Estimator, conditions: list[Conditions]) -> Floats:
-    return np.array([Bank(each, method.sampling, SWEEP_CASES).score(method) for each in conditions])
+    return np.array(
+        [FaultSet(each, method.sampling, SWEEP_CASES).score(method) for each in conditions]
+    )

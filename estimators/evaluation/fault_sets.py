@@ -34,7 +34,7 @@ class Conditions:
     """The largest third harmonic. Others fall as 1/order, and even ones are 0.3 of that."""
 
 
-BANKS = {
+FAULT_SETS = {
     "clean": Conditions(),
     "noisy": Conditions(noise=0.003),
     "field": Conditions(
@@ -43,7 +43,7 @@ BANKS = {
 }
 
 
-class Bank:
+class FaultSet:
     """The same seed gives the same cases, whatever the length asked for."""
 
     def __init__(

@@ -14,9 +14,9 @@ from service.cli import options
 from service.errors import UserError
 from service.files.opening import is_record
 from service.system.text import printable
-from service.tools.compare.compared import Contenders
-from service.tools.compare.inputs import Choices, Subject, file_subjects, scenario_subject
-from service.tools.compare.scores import Result, bank_result, case_results, reach_result
+from service.tools.compare.compared import ComparedEstimators
+from service.tools.compare.inputs import Choices, ComparisonInput, file_inputs, scenario_input
+from service.tools.compare.scores import Result, case_results, fault_set_result, reach_result
 from service.tools.render.page import check_destination
 from service.tools.render.progress import with_progress
 
@@ -81,46 +81,46 @@ def command(
         raise UserError("--channel chooses from a file or a --scenario: give one")
     if output is not None:
         check_destination(output)
-    contenders = Contenders(estimator or (SHORTLIST if has_source or reach else ["all"]))
+    compared = ComparedEstimators(estimator or (SHORTLIST if has_source or reach else ["all"]))
 
-    subjects, failures = _read(files, choices)
+    sources, failures = _read(files, choices)
     if scenario is not None:
-        subjects = [scenario_subject(scenario, choices)]
-    if failures and not subjects:
+        sources = [scenario_input(scenario, choices)]
+    if failures and not sources:
         raise UserError("\n".join(failures))
     sampling = Sampling(samples_per_cycle or 80, nominal or 50, nominal or 50)
     results = []
-    if subjects:
-        sampling = subjects[0].cases[0].sampling
-        results += case_results(contenders, subjects)
+    if sources:
+        sampling = sources[0].cases[0].sampling
+        results += case_results(compared, sources)
     elif not reach:
-        results.append(bank_result(contenders, sampling))
+        results.append(fault_set_result(compared, sampling))
     if reach:
-        results.append(reach_result(list(contenders.at(sampling)), sampling.samples_per_cycle))
+        results.append(reach_result(list(compared.at(sampling)), sampling.samples_per_cycle))
 
     print(_json(results) if as_json else "\n".join(r.table.as_text() for r in results), flush=True)
     if output is not None:
         from service.tools.compare.page import comparison_page  # Loading matplotlib takes a second.
 
-        comparison_page(contenders, sampling, subjects, results).write(output)
+        comparison_page(compared, sampling, sources, results).write(output)
         log.info("wrote %s", printable(str(output)))
     if failures:
         raise UserError("\n".join(["these files were left out:", *failures]))
 
 
-def _read(files: list[Path], choices: Choices) -> tuple[list[Subject], list[str]]:
+def _read(files: list[Path], choices: Choices) -> tuple[list[ComparisonInput], list[str]]:
     """The subjects, and a message for each file that gave none."""
     # A shell's * names both files of a record.
     distinct = {(p.with_suffix(".cfg") if is_record(p) else p): p for p in reversed(files)}
-    subjects, failures = [], []
+    sources, failures = [], []
     for path in with_progress(sorted(distinct.values(), key=files.index), "Reading files"):
         try:
-            subjects += file_subjects(path, choices)
+            sources += file_inputs(path, choices)
         except (UserError, DecodeError, EstimatorError) as error:
             failures.append(f"{path}: {str(error).removeprefix(f'{path}: ')}")
         except OSError as error:
             failures.append(f"{path}: {error.strerror}")
-    return subjects, failures
+    return sources, failures
 
 
 def _json(results: list[Result]) -> str:

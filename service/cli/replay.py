@@ -54,7 +54,7 @@ def command(
     """Send a capture or a COMTRADE record as if it were happening now."""
     settings = load_settings(config, {"speed": speed, "nominal": nominal})
     target = _target(to)
-    played = _material(file, options.key_values("--map", map_), settings, encoding, loop=loop)
+    played = _replay_input(file, options.key_values("--map", map_), settings, encoding, loop=loop)
     schedule, tally = Schedule(played, speed=speed, loop=loop, streams=streams), Tally()
     if isinstance(target, str):
         signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -92,9 +92,9 @@ def _target(text: str) -> BrokerAddress | str:
         raise UserError(f"--to: {error}; or an interface as iface:NAME") from None
 
 
-def _material(
+def _replay_input(
     path: Path, choices: dict[str, str], settings: Settings, encoding: str | None, *, loop: bool
-) -> inputs.Material:
+) -> inputs.ReplayInput:
     log = OnceLog()
     if not opening.is_record(path):
         if choices:

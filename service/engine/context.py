@@ -4,15 +4,15 @@ from collections import Counter, deque
 from collections.abc import Callable
 from typing import Any
 
-from service.engine.phasors.group import Bank
-from service.engine.phasors.pipeline import Recipe
-from service.engine.streams.channels import PlanError
-from service.engine.streams.definitions import Catalog
+from service.engine.phasors.group import StreamGroup
+from service.engine.phasors.pipeline import EstimationSpec
+from service.engine.streams.channels import UnusableStreamError
+from service.engine.streams.definitions import StreamDefinitions
 from service.engine.timing.timebase import Timing
 from service.model import Event, Reports, StreamInfo
 
 MAX_EVENTS = 4096
-MAX_TAPE_BYTES = 1 << 30
+MAX_BUFFER_BYTES = 1 << 30
 
 Warn = Callable[[str, str], None]
 """Takes a kind from a fixed set, and a message."""
@@ -23,14 +23,14 @@ _REJECT_WARNINGS = {
 }
 
 
-class Workshop:
-    def __init__(self, catalog: Catalog, warn: Warn, *, live: bool) -> None:
-        self.catalog, self.warn, self.live = catalog, warn, live
-        self.listing = {info.id: info for info in catalog.listed_infos()} if live else {}
+class EngineContext:
+    def __init__(self, definitions: StreamDefinitions, warn: Warn, *, live: bool) -> None:
+        self.definitions, self.warn, self.live = definitions, warn, live
+        self.listing = {info.id: info for info in definitions.listed_infos()} if live else {}
         self.expected: dict[str, Timing] = {}
         """By svID, what a look ahead at the input has found."""
         self.watcher: Callable[[Any], None] | None = None
-        self.banks: dict[Recipe, Bank] = {}
+        self.groups: dict[EstimationSpec, StreamGroup] = {}
         self.output: list[Reports] = []
         self.events: deque[Event] = deque(maxlen=MAX_EVENTS)
         self.rejected: Counter[str] = Counter()
@@ -48,31 +48,31 @@ class Workshop:
             if reason in _REJECT_WARNINGS:
                 self.warn(reason, _REJECT_WARNINGS[reason])
 
-    def bank_for(self, recipe: Recipe) -> Bank:
-        bank = self.banks.get(recipe) or Bank(
-            recipe, self.catalog.settings.reorder_ms, self.output, self.reject
+    def group_for(self, estimation: EstimationSpec) -> StreamGroup:
+        group = self.groups.get(estimation) or StreamGroup(
+            estimation, self.definitions.settings.reorder_ms, self.output, self.reject
         )
-        used = sum(other.slot_bytes * len(other.members) for other in self.banks.values())
-        if used + bank.slot_bytes > MAX_TAPE_BYTES:
-            raise PlanError(
-                f"the streams' samples would pass {MAX_TAPE_BYTES >> 20} MB: use shards"
+        used = sum(other.slot_bytes * len(other.streams) for other in self.groups.values())
+        if used + group.slot_bytes > MAX_BUFFER_BYTES:
+            raise UnusableStreamError(
+                f"the streams' samples would pass {MAX_BUFFER_BYTES >> 20} MB: use shards"
             )
-        return bank
+        return group
 
     def check_against_listing(self, info: StreamInfo) -> None:
         """PDCs have been told what a listed stream holds."""
         listed = self.listing.get(info.id)
         if listed and _shape(listed) != _shape(info):
-            raise PlanError(
+            raise UnusableStreamError(
                 f"it is listed with the channels {', '.join(c.name for c in listed.channels)}, but "
                 f"has {', '.join(c.name for c in info.channels)}: give its layout in config"
             )
 
-    def leave(self, bank: Bank, slot: int) -> None:
-        bank.remove(slot)
+    def leave(self, group: StreamGroup, slot: int) -> None:
+        group.remove(slot)
         self.rerouted = True
-        if not bank.members:
-            self.shed_before += self.banks.pop(bank.recipe).pace.shed
+        if not group.streams:
+            self.shed_before += self.groups.pop(group.estimation).delay.shed
 
 
 def _shape(info: StreamInfo) -> list[tuple[str, str]]:

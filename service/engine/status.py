@@ -3,20 +3,20 @@
 from protocols.sv import Publisher
 from service.engine.streams.stream import Stream
 from service.engine.timing.timebase import SILENT_S
-from service.model import SMP_SYNCH_GLOBAL, SMP_SYNCH_LOCAL, Mark, Reports
+from service.model import SMP_SYNCH_GLOBAL, SMP_SYNCH_LOCAL, Quality, Reports
 
-_MARK_REASONS = {
-    Mark.MISSING: "samples are missing",
-    Mark.INVALID: "marked invalid or blocked, or not at the nominal frequency",
-    Mark.QUESTIONABLE: "marked questionable",
-    Mark.TEST: "marked as test data",
+_QUALITY_REASONS = {
+    Quality.MISSING: "samples are missing",
+    Quality.INVALID: "marked invalid or blocked, or not at the nominal frequency",
+    Quality.QUESTIONABLE: "marked questionable",
+    Quality.TEST: "marked as test data",
 }
 
 
 def facts(stream: Stream) -> dict[str, object]:
     """What it is and what has been counted. None stands for not known."""
-    sender, timing, plan = stream.sender, stream.timing, stream.plan
-    channels = plan.channels if plan else ()
+    sender, timing, channel_map = stream.sender, stream.timing, stream.channel_map
+    channels = channel_map.channels if channel_map else ()
     on_the_wire = {}
     if isinstance(sender, Publisher):
         on_the_wire = {
@@ -58,10 +58,12 @@ def reasons(stream: Stream, latest: Reports | None, row: int = 0) -> list[str]:
     if latest is None:
         return ["waiting for enough samples, in good time, to report"]
     found = ["the sender marks it as simulated"] if stream.sender.simulated else []
-    measured = latest.streams[row].channels[: len(stream.plan.channels) if stream.plan else 0]
-    for mark, reason in _MARK_REASONS.items():
-        marks = latest.marks[row].tolist()
-        if names := [c.name for c, own in zip(measured, marks, strict=False) if own & mark]:
+    measured = latest.streams[row].channels[
+        : len(stream.channel_map.channels) if stream.channel_map else 0
+    ]
+    for flag, reason in _QUALITY_REASONS.items():
+        quality = latest.quality[row].tolist()
+        if names := [c.name for c, own in zip(measured, quality, strict=False) if own & flag]:
             found.append(f"{', '.join(names)}: {reason}")
     if latest.smp_synch[row] == SMP_SYNCH_LOCAL:
         found.append("not synchronised: the sender has only a local clock")

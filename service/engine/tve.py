@@ -10,7 +10,7 @@ from estimators.base import Floats, Phasors
 from estimators.evaluation.reference import Reference
 from protocols.frames import NS_PER_S
 from service.engine.engine import Engine
-from service.engine.phasors.group import Bank
+from service.engine.phasors.group import StreamGroup
 from service.engine.streams.stream import Stream
 from service.engine.truth import Truth
 
@@ -76,28 +76,28 @@ class TveMonitor:
             self.check(stream)
 
     def check(self, stream: Stream) -> None:
-        bank, slot, info = stream.bank, stream.slot, stream.info
-        if not (bank and info):
+        group, slot, info = stream.group, stream.slot, stream.info
+        if not (group and info):
             return
-        pipeline = bank.pipeline
+        pipeline = group.pipeline
         reference = _reference(pipeline.sampling, pipeline.longest_samples)
         half = max(reference.window_samples, pipeline.window_samples) // 2
-        centre = int(bank.lanes.settled[slot] - half) // bank.step * bank.step
-        if centre - half < bank.lanes.first[slot]:
+        centre = int(group.cursors.settled[slot] - half) // group.step * group.step
+        if centre - half < group.cursors.first[slot]:
             return
         centres = np.array([centre])
-        results, _ = bank.estimate(np.array([slot]), centres)
-        measured = len(bank.recipe.kinds)
-        time_s = centre / bank.rate_hz
+        results, _ = group.estimate(np.array([slot]), centres)
+        measured = len(group.estimation.kinds)
+        time_s = centre / group.rate_hz
 
         def window(length: int) -> Floats:
-            return bank.read(slot, centre - length // 2, centre - length // 2 + length)
+            return group.read(slot, centre - length // 2, centre - length // 2 + length)
 
         truth = self._truths.get(stream.id)
         names = [channel.name for channel in info.channels[:measured]]
         if truth and truth.covers(time_s):
             source = TRUTH
-            right = truth.phasors_at(time_s, names, pipeline.longest_samples / bank.rate_hz)
+            right = truth.phasors_at(time_s, names, pipeline.longest_samples / group.rate_hz)
         else:
             source, length = reference.name, reference.window_samples
             right = reference.estimate(window(length), results.frequency_hz)
@@ -113,7 +113,7 @@ class TveMonitor:
         earlier = self._readings.get(stream, {}).items()
         readings = {key: old for key, old in earlier if abs(time_s - old.time_s) < STANDS_S}
         self._readings[stream] = readings
-        right = _without_near_zero(right, bank)
+        right = _without_near_zero(right, group)
         for specs, phasors in found:
             ratios = (np.abs(phasors - right) / np.abs(right)).tolist()
             for name, spec, ratio in zip(names, specs, ratios, strict=False):
@@ -121,8 +121,8 @@ class TveMonitor:
                     readings[name, spec] = Reading(name, spec, source, ratio, time_s)
 
 
-def _without_near_zero(phasors: Phasors, bank: Bank) -> Phasors:
-    kinds = np.array(bank.recipe.kinds)
+def _without_near_zero(phasors: Phasors, group: StreamGroup) -> Phasors:
+    kinds = np.array(group.estimation.kinds)
     sizes = np.nan_to_num(np.abs(phasors))
     largest = ((kinds[:, None] == kinds) * sizes).max(axis=1)
     return np.where(sizes > _NEAR_ZERO * largest, phasors, np.nan)

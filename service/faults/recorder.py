@@ -12,13 +12,13 @@ import numpy as np
 
 from estimators.base import EstimatorError, Floats, Sampling
 from service.config.line import LineSettings
-from service.engine.distance.feed import relay_channels
+from service.engine.distance.feed import distance_channels
 from service.engine.phasors.pipeline import design
 from service.engine.streams.stream import Stream
 from service.faults.trigger import Trigger, fault_currents
 from service.model import Event, Reports, StreamInfo
 from service.system.logs import LimitedLog
-from service.system.time_slices import Pacer
+from service.system.time_slices import TimeSlices
 
 ESTIMATORS = ("dft", "robust")
 CYCLES_BEFORE, CYCLES_AFTER = 5, 11
@@ -32,7 +32,7 @@ MAX_WAITING = 4096
 _SCAN_EVERY_S = 0.04
 _ROWS_AT_ONCE = 512
 _VALUES_AT_ONCE = 40_000
-_RELAY_EVENTS = ("pickup", "trip", "dropout")
+_DISTANCE_EVENTS = ("pickup", "trip", "dropout")
 _MOST_EVENTS = 8
 
 
@@ -72,14 +72,14 @@ class FaultRecorder:
         self._pending: dict[str, _Pending] = {}
         self._designed: set[Sampling] = set()
         self._numbers = count(1)
-        self._pacer = Pacer()
+        self._slices = TimeSlices()
         self._log = LimitedLog(logging.getLogger(__name__))
 
     def configure(self, streams: Sequence[StreamInfo]) -> None:
         self._configured = streams
         # A design takes tens of milliseconds: better while a stream locks on than in a fault.
-        banks = {stream.bank for stream in self._streams.values()}
-        samplings = {bank.recipe.sampling for bank in banks if bank}
+        groups = {stream.group for stream in self._streams.values()}
+        samplings = {group.estimation.sampling for group in groups if group}
         for sampling in samplings - self._designed:
             with suppress(EstimatorError):
                 for name in ESTIMATORS:
@@ -91,7 +91,7 @@ class FaultRecorder:
 
     def event(self, event: Event) -> None:
         """A pickup is a fault even where the current has hardly risen."""
-        if event.type not in _RELAY_EVENTS:
+        if event.type not in _DISTANCE_EVENTS:
             return
         if event.type == "pickup":
             self._note(event.stream, event.time_s)
@@ -111,11 +111,11 @@ class FaultRecorder:
         """Scans what has been offered, and records the faults whose samples have all come."""
         left = len(self._waiting)
         while left > 0:
-            async with self._pacer.turn():
+            async with self._slices.turn():
                 left -= self._scan()
         due = deque(name for name in self._pending if self._is_due(name))
         while due:
-            async with self._pacer.turn():
+            async with self._slices.turn():
                 values = 0
                 while due and values < _VALUES_AT_ONCE:
                     name = due.popleft()
@@ -145,24 +145,26 @@ class FaultRecorder:
 
     def _is_due(self, name: str) -> bool:
         stream = self._streams.get(name)
-        if not (stream and stream.bank) or stream.silent:
+        if not (stream and stream.group) or stream.silent:
             return True
-        settled_s = stream.bank.lanes.settled[stream.slot] / stream.bank.rate_hz
+        settled_s = stream.group.cursors.settled[stream.slot] / stream.group.rate_hz
         since_s = settled_s - self._pending[name].time_s
-        return not -HOLD_OFF_S < since_s < CYCLES_AFTER / stream.bank.recipe.sampling.nominal_hz
+        return (
+            not -HOLD_OFF_S < since_s < CYCLES_AFTER / stream.group.estimation.sampling.nominal_hz
+        )
 
     def _record(self, name: str, pending: _Pending) -> int:
         """Returns how many values it read."""
         stream = self._streams.get(name)
-        if not (stream and stream.bank and stream.info and stream.plan):
+        if not (stream and stream.group and stream.info and stream.channel_map):
             return 0
-        bank, info, sampling = stream.bank, stream.info, stream.bank.recipe.sampling
-        line = stream.plan.line if stream.id == stream.sender.sv_id else None
+        group, info, sampling = stream.group, stream.info, stream.group.estimation.sampling
+        line = stream.channel_map.line if stream.id == stream.sender.sv_id else None
         currents = fault_currents(info)
-        places = currents + (relay_channels(bank.recipe) if line else [])
-        trigger = round(pending.time_s * bank.rate_hz)
+        places = currents + (distance_channels(group.estimation) if line else [])
+        trigger = round(pending.time_s * group.rate_hz)
         start = trigger - CYCLES_BEFORE * sampling.samples_per_cycle
-        values = bank.read(stream.slot, start, trigger + CYCLES_AFTER * sampling.samples_per_cycle)
+        values = group.read(stream.slot, start, trigger + CYCLES_AFTER * sampling.samples_per_cycle)
         if np.isfinite(values[currents]).any():
             self.records.pop(name, None)
             self.records[name] = Record(

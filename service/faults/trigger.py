@@ -31,51 +31,51 @@ class Trigger:
     def __init__(self, streams: Sequence[StreamInfo], earlier: "Trigger | None" = None) -> None:
         """A stream that has not changed keeps what `earlier` knew of its load."""
         self._streams = list(streams)
-        self._lanes = {info.id: lane for lane, info in enumerate(streams)}
+        self._rows = {info.id: row for row, info in enumerate(streams)}
         shape = len(streams), len(streams[0].channels)
         self._watched = np.zeros(shape, bool)
         self._load_a = np.full(shape, np.nan)
         self._high_s = np.zeros(len(streams))
         self._period_s = np.array([1 / info.reporting_rate_hz for info in streams])
-        for lane, info in enumerate(streams):
-            old = earlier._lanes.get(info.id) if earlier else None
+        for row, info in enumerate(streams):
+            old = earlier._rows.get(info.id) if earlier else None
             if earlier and old is not None and earlier._streams[old] is info:
-                self._watched[lane], self._load_a[lane] = (
+                self._watched[row], self._load_a[row] = (
                     earlier._watched[old],
                     earlier._load_a[old],
                 )
-                self._high_s[lane] = earlier._high_s[old]
+                self._high_s[row] = earlier._high_s[old]
             else:
-                self._watched[lane, fault_currents(info)] = True
+                self._watched[row, fault_currents(info)] = True
 
     def scan(self, all_reports: Sequence[Reports]) -> list[tuple[str, float]]:
         """The streams whose current has just stepped up, each with its first such report's time."""
-        lanes = np.array([self._lanes.get(s.id, -1) for r in all_reports for s in r.streams])
-        known = lanes >= 0
-        lanes = lanes[known]
+        rows = np.array([self._rows.get(s.id, -1) for r in all_reports for s in r.streams])
+        known = rows >= 0
+        rows = rows[known]
         numbers = np.concatenate([r.number for r in all_reports])[known]
         amperes = np.abs(np.concatenate([r.phasors for r in all_reports]))[known]
-        amperes[~self._watched[lanes]] = np.nan
+        amperes[~self._watched[rows]] = np.nan
         load_a = self._load_a
         # A channel's first valid report sets its load. Of repeated places, the last written stays.
-        rows, places = np.nonzero(np.isnan(load_a[lanes]) & ~np.isnan(amperes))
-        load_a[lanes[rows[::-1]], places[::-1]] = amperes[rows[::-1], places[::-1]]
-        high_rows = (amperes > STEP_RATIO * load_a[lanes] + LEAST_STEP_A).any(axis=1)
-        high, first = np.unique(lanes[high_rows], return_index=True)
+        found, places = np.nonzero(np.isnan(load_a[rows]) & ~np.isnan(amperes))
+        load_a[rows[found[::-1]], places[::-1]] = amperes[found[::-1], places[::-1]]
+        high_rows = (amperes > STEP_RATIO * load_a[rows] + LEAST_STEP_A).any(axis=1)
+        high, first = np.unique(rows[high_rows], return_index=True)
         times_s = numbers[high_rows][first] * self._period_s[high]
         new = self._high_s[high] == 0
 
-        elapsed_s = np.bincount(lanes, minlength=len(load_a)) * self._period_s
+        elapsed_s = np.bincount(rows, minlength=len(load_a)) * self._period_s
         is_high = np.zeros(len(load_a), bool)
         is_high[high] = True
         self._high_s = np.where(is_high | (elapsed_s == 0), self._high_s + elapsed_s, 0.0)
         latest_a = np.full_like(load_a, np.nan)
-        latest_a[lanes] = amperes
+        latest_a[rows] = amperes
         share = elapsed_s[:, None] / np.where(latest_a < load_a / 2, _FORGET_S, _FOLLOW_S)
         share[is_high] = self._high_s[is_high, None] > NEW_LOAD_S
         followed_a = load_a + np.minimum(share, 1) * (latest_a - load_a)
         self._load_a = np.where(np.isnan(followed_a), load_a, followed_a)
         return [
-            (self._streams[lane].id, time_s)
-            for lane, time_s in zip(high[new].tolist(), times_s[new].tolist(), strict=True)
+            (self._streams[row].id, time_s)
+            for row, time_s in zip(high[new].tolist(), times_s[new].tolist(), strict=True)
         ]

@@ -8,57 +8,65 @@ import numpy as np
 from protocols.scl import SclStream
 from service.config import Settings
 from service.engine import status
-from service.engine.buffer.samples import unpack_marks
+from service.engine.buffer.samples import unpack_quality
 from service.engine.streams.stream import Stream
 from service.engine.timing.acquisition import TOO_FEW_SAMPLES
 from service.files import opening
 from service.files.run import Recording
-from service.model import Mark
+from service.model import Quality
 from service.system.logs import OnceLog
 
 Facts = dict[str, Any]
 
-_QUALITIES = {Mark.INVALID: "invalid", Mark.QUESTIONABLE: "questionable", Mark.TEST: "test"}
+_QUALITIES = {
+    Quality.INVALID: "invalid",
+    Quality.QUESTIONABLE: "questionable",
+    Quality.TEST: "test",
+}
 
 
 class _Tally:
     """One stream's samples, as they settle."""
 
     def __init__(self, stream: Stream) -> None:
-        assert stream.bank and stream.plan
-        lanes, slot, channels = stream.bank.lanes, stream.slot, len(stream.plan.channels)
-        self.first_time_s = int(lanes.first[slot]) / stream.bank.rate_hz
-        behind = lanes.head[slot] - lanes.first[slot]
-        self.first_smp_cnt = int((lanes.counter[slot] - behind) % lanes.modulus[slot])
-        self.marked = {mark: np.zeros(channels, np.int64) for mark in _QUALITIES}
+        assert stream.group and stream.channel_map
+        cursors, slot, channels = (
+            stream.group.cursors,
+            stream.slot,
+            len(stream.channel_map.channels),
+        )
+        self.first_time_s = int(cursors.first[slot]) / stream.group.rate_hz
+        behind = cursors.head[slot] - cursors.first[slot]
+        self.first_smp_cnt = int((cursors.counter[slot] - behind) % cursors.modulus[slot])
+        self.marked = {flag: np.zeros(channels, np.int64) for flag in _QUALITIES}
         self.squares, self.usable = np.zeros(channels), np.zeros(channels, np.int64)
-        self._run = self._next = int(lanes.first[slot])
+        self._run = self._next = int(cursors.first[slot])
 
     def catch_up(self, stream: Stream) -> None:
-        assert stream.bank
-        bank, slot = stream.bank, stream.slot
-        first, stop = int(bank.lanes.first[slot]), int(bank.lanes.settled[slot]) + 1
+        assert stream.group
+        group, slot = stream.group, stream.slot
+        first, stop = int(group.cursors.first[slot]), int(group.cursors.settled[slot]) + 1
         if first != self._run:
             self._run = self._next = first
         if stop > self._next:
-            values = bank.read(slot, self._next, stop)
+            values = group.read(slot, self._next, stop)
             self.squares += np.nansum(values**2, axis=1)
             self.usable += np.isfinite(values).sum(axis=1)
-            marks = unpack_marks(bank.tape.read(slot, self._next, stop)[1].T, len(values))
-            for mark, counts in self.marked.items():
-                counts += np.count_nonzero(marks & mark.value, axis=0)
+            quality = unpack_quality(group.buffer.read(slot, self._next, stop)[1].T, len(values))
+            for flag, counts in self.marked.items():
+                counts += np.count_nonzero(quality & flag.value, axis=0)
             self._next = stop
 
     def facts(self, stream: Stream) -> Facts:
         assert stream.timing
-        lanes = stream.bank.lanes if stream.bank else None
+        cursors = stream.group.cursors if stream.group else None
         counts = zip(*(counts.tolist() for counts in self.marked.values()), strict=True)
         by_channel = [dict(zip(_QUALITIES.values(), own, strict=True)) for own in counts]
         return {
             "start": self.first_time_s,
             "duration_s": self._next / stream.timing.sample_rate_hz - self.first_time_s,
             "first_smp_cnt": self.first_smp_cnt,
-            "last_smp_cnt": int(lanes.counter[stream.slot]) if lanes else None,
+            "last_smp_cnt": int(cursors.counter[stream.slot]) if cursors else None,
             "smp_synch": stream.synch,
             "quality": [next((q for q in own if own[q]), "good") for own in by_channel],
             "marked_samples": by_channel,

@@ -100,13 +100,13 @@ def load_waveforms(path: Path, settings: Settings) -> list[SampleBlock]:
 
     def keep(stream: Stream) -> None:
         nonlocal total
-        assert stream.bank
-        lanes = stream.bank.lanes
-        first, stop = int(lanes.first[stream.slot]), int(lanes.settled[stream.slot]) + 1
+        assert stream.group
+        cursors = stream.group.cursors
+        first, stop = int(cursors.first[stream.slot]), int(cursors.settled[stream.slot]) + 1
         pieces = runs.setdefault((stream, first), [])
         start = first + sum(piece.shape[1] for piece in pieces)
         if stop > start:
-            pieces.append(stream.bank.read(stream.slot, start, stop))
+            pieces.append(stream.group.read(stream.slot, start, stop))
             total += pieces[-1].size
         if total > MAX_WAVEFORM_VALUES:
             raise UserError(f"{path} is past {MAX_WAVEFORM_VALUES:,} values: cut it with editcap")
@@ -117,12 +117,12 @@ def load_waveforms(path: Path, settings: Settings) -> list[SampleBlock]:
     return [
         SampleBlock(
             stream.id,
-            tuple(replace(channel, scale=1.0, bias=0.0) for channel in stream.plan.channels),
+            tuple(replace(channel, scale=1.0, bias=0.0) for channel in stream.channel_map.channels),
             stream.timing.sample_rate_hz,
             stream.timing.nominal_hz,
             first,
             np.hstack(pieces),
         )
         for (stream, first), pieces in runs.items()
-        if pieces and stream.plan and stream.timing
+        if pieces and stream.channel_map and stream.timing
     ]

@@ -13,7 +13,7 @@ from service.engine.streams.stream import Stream
 from service.engine.truth import Truth
 from service.engine.tve import TveMonitor
 from service.files.opening import load_scl
-from service.live.overload import AT_EASE_NS, Governor
+from service.live.overload import AT_EASE_NS, OverloadControl
 from service.model import Event, Reports, SampleBlock, StreamInfo
 from service.sinks.base import Sink
 from service.sinks.latency import Recent, SinkMeter, class_limit_s, summary
@@ -42,7 +42,7 @@ class Hub:
         scl = load_scl(settings.scl, lambda message: logger.warning("%s", printable(message)))
         self.engine = Engine(settings, scl, self._log.warn, live=True)
         self.tve = TveMonitor(self.engine)
-        self.governor = Governor(self.engine, self._log.warn)
+        self.overload = OverloadControl(self.engine, self._log.warn)
         self.sinks: list[Sink] = []
         """In the order in which they are offered each report."""
         self.sinks_have_work: Callable[[], bool] = lambda: False
@@ -66,14 +66,14 @@ class Hub:
         return budget_ms / 1000 if budget_ms else class_limit_s(info)
 
     def frames(
-        self, batch: FrameBatch, received_ns: Ints | None = None, *, stamped: bool = True
+        self, batch: FrameBatch, received_ns: Ints | None = None, *, wire_timestamps: bool = True
     ) -> None:
         started_ns = time.monotonic_ns()
-        self._run(partial(self.engine.ingest, batch, received_ns, stamped=stamped))
-        self.governor.note_work(started_ns, time.monotonic_ns())
+        self._run(partial(self.engine.ingest, batch, received_ns, wire_timestamps=wire_timestamps))
+        self.overload.note_work(started_ns, time.monotonic_ns())
 
     def waited(self, waited_ns: int) -> None:
-        self.governor.note_wait("wire", waited_ns)
+        self.overload.note_wait("wire", waited_ns)
 
     def queued(self, at_most_ns: int) -> None:
         self._backlog = at_most_ns > _BACKLOG_NS
@@ -81,10 +81,10 @@ class Hub:
             # A capture that is published all at once fills the queue too, but is never behind.
             at_most_ns = min(at_most_ns, self.engine.behind_ns(self.now_ns()))
         self.engine.doubt_arrivals(at_most_ns > _DOUBTFUL_NS)
-        self.governor.note_wait("broker", at_most_ns)
+        self.overload.note_wait("broker", at_most_ns)
 
     def is_sinks_turn(self) -> bool:
-        return time.monotonic_ns() < self.governor.sinks_turn_until_ns and self.sinks_have_work()
+        return time.monotonic_ns() < self.overload.sinks_turn_until_ns and self.sinks_have_work()
 
     def block(self, block: SampleBlock) -> None:
         self._run(partial(self.engine.ingest_block, block))
@@ -96,20 +96,20 @@ class Hub:
     def lost(self, reason: str, frames: int, message: str) -> None:
         self.engine.count_lost(reason, frames)
         if reason in _OVERFLOWS:
-            self.governor.note_overflow()
+            self.overload.note_overflow()
         self._log.warn(reason, message)
 
     def tick(self) -> None:
         """To be called every TICK_S."""
         if step_ns := self.clock.follow():
             logger.warning("the host's clock has stepped by %+.3f s", step_ns / NS_PER_S)
-            self._run(self.engine.relock)
+            self._run(self.engine.reacquire)
         self._run(self._housekeep)
 
     def _housekeep(self) -> list[Reports]:
         now_ns = self.now_ns()
-        self.governor.tick(time.monotonic_ns())
-        if not self.governor.is_behind:
+        self.overload.tick(time.monotonic_ns())
+        if not self.overload.is_behind:
             self.tve.step(now_ns)
         self._sum_up(now_ns // NS_PER_S)
         return self.engine.advance(now_ns, backlog=self._backlog)

@@ -16,7 +16,7 @@ _TRY_MORE_AFTER_NS, _TRY_MORE = 5 * NS_PER_S, 1.1
 _SINKS_SHARE, _LONGEST_SINKS_TURN_NS = 0.25, 25 * _MS
 
 
-class Governor:
+class OverloadControl:
     """Judges by the shortest wait in each tenth of a second, which one stall does not lengthen.
 
     All times are monotonic.

@@ -15,7 +15,7 @@ from service.net.ethernet import Receiver
 from service.net.mqtt.connection import Connection
 from service.net.mqtt.embedded import EmbeddedBroker
 from service.net.mqtt.topics import Topics
-from service.replay.inputs import Material
+from service.replay.inputs import ReplayInput
 from service.replay.schedule import Schedule
 from service.sinks.c37118 import C37Sink
 from service.sinks.mqtt import MqttSink
@@ -35,11 +35,11 @@ _LOADED_ON_FIRST_USE = ("numpy.ma", "numpy.random")
 
 def serve(
     settings: Settings,
-    material: Material | None,
+    replay_input: ReplayInput | None,
     expected: Mapping[str, Timing],
     on_started: Callable[[BrokerAddress], None],
 ) -> None:
-    """Runs until SIGTERM or SIGINT. `material` is played into it; see Engine.expect."""
+    """Runs until SIGTERM or SIGINT. `replay_input` is played into it; see Engine.expect."""
     if settings.rate == "sample" or (settings.rate or 0) > MAX_LIVE_RATE_HZ:
         raise UserError(
             f"the service sends at most {MAX_LIVE_RATE_HZ} reports a second; "
@@ -50,11 +50,11 @@ def serve(
     hub = Hub(settings)
     for sv_id, timing in expected.items():
         hub.engine.expect(sv_id, timing)
-    run_until_signal(_run(hub, material, on_started))
+    run_until_signal(_run(hub, replay_input, on_started))
 
 
 async def _run(
-    hub: Hub, material: Material | None, on_started: Callable[[BrokerAddress], None]
+    hub: Hub, replay_input: ReplayInput | None, on_started: Callable[[BrokerAddress], None]
 ) -> None:
     settings = hub.settings
     async with AsyncExitStack() as stack:
@@ -91,12 +91,12 @@ async def _run(
             for source in sources:
                 tasks.create_task(source.run(), name=type(source).__name__)
             on_started(address)
-            if material:
+            if replay_input:
                 # A capture plays once: give its first reports a broker to go to.
                 with suppress(TimeoutError):
                     await asyncio.wait_for(connection.connected.wait(), _BROKER_GRACE_S)
                 schedule = Schedule(
-                    material, speed=settings.speed, loop=settings.loop, now_ns=hub.now_ns
+                    replay_input, speed=settings.speed, loop=settings.loop, now_ns=hub.now_ns
                 )
                 await ReplaySource(schedule, hub).run()
 

@@ -18,13 +18,13 @@ _FRAMES_AT_ONCE = 8192
 
 
 @dataclass(frozen=True, slots=True)
-class Material:
+class ReplayInput:
     batches: Callable[[], Iterable[FrameBatch]]
     """Called once for each pass."""
     truths: tuple[Truth, ...] = ()
 
 
-def of_capture(path: Path, warn: opening.Warn, *, loop: bool) -> Material:
+def of_capture(path: Path, warn: opening.Warn, *, loop: bool) -> ReplayInput:
     """A file that is no capture is refused here, before anything is started."""
     if opening.is_record(path):
         raise UserError(f"{path} is a fault record: send it with `svpmu replay`")
@@ -36,7 +36,7 @@ def of_capture(path: Path, warn: opening.Warn, *, loop: bool) -> Material:
     elif loop:
         raise UserError("a pipe can be read only once: save it to a file to use --loop")
     truth = opening.load_truth(path, warn)
-    return Material(lambda: opening.capture_batches(path, warn), (truth,) if truth else ())
+    return ReplayInput(lambda: opening.capture_batches(path, warn), (truth,) if truth else ())
 
 
 def of_record(
@@ -46,7 +46,7 @@ def of_record(
     *,
     encoding: str | None = None,
     nominal_hz: int | None = None,
-) -> tuple[Material, dict[str, str | None]]:
+) -> tuple[ReplayInput, dict[str, str | None]]:
     """A 9-2LE stream, and the record's channel behind each of its eight."""
     # scipy takes a while to load, and captures do not need it.
     from service.files.records import load_record, map_to_9_2le
@@ -71,7 +71,7 @@ def of_record(
     return of_frames(batch), mapping
 
 
-def of_frames(batch: FrameBatch, truths: tuple[Truth, ...] = ()) -> Material:
+def of_frames(batch: FrameBatch, truths: tuple[Truth, ...] = ()) -> ReplayInput:
     starts = range(0, len(batch), _FRAMES_AT_ONCE)
     pieces = [batch.select(slice(start, start + _FRAMES_AT_ONCE)) for start in starts]
-    return Material(lambda: pieces, truths)
+    return ReplayInput(lambda: pieces, truths)

@@ -13,7 +13,7 @@ from protocols.frames import NS_PER_S, FrameBatch, Ints
 from protocols.sv import BatchDecoder
 from service.engine.truth import Truth
 from service.replay.clones import Cloner
-from service.replay.inputs import Material
+from service.replay.inputs import ReplayInput
 
 MOST_FRAMES_AT_ONCE = 4096
 _LEAD_NS = NS_PER_S // 20
@@ -37,14 +37,19 @@ class Schedule:
 
     def __init__(
         self,
-        material: Material,
+        replay_input: ReplayInput,
         *,
         speed: float = 1.0,
         loop: bool = False,
         streams: int = 1,
         now_ns: Callable[[], int] = time.time_ns,
     ) -> None:
-        self._material, self._speed, self._loop, self._now_ns = material, speed, loop, now_ns
+        self._replay_input, self._speed, self._loop, self._now_ns = (
+            replay_input,
+            speed,
+            loop,
+            now_ns,
+        )
         self._cloner = Cloner(streams) if streams > 1 else None
         self._pieces: queue.Queue[_Piece | Exception | None] = queue.Queue(_READ_AHEAD)
         self._piece: _Piece | None = None
@@ -119,7 +124,7 @@ class Schedule:
         shift_s = period_s = latest_ns = 0
         while True:
             opens_pass = True
-            for batch in self._material.batches():
+            for batch in self._replay_input.batches():
                 if not (batch := self._cloner.first_clone(batch) if self._cloner else batch):
                     continue
                 if first_ns is None or origin_ns is None or start_ns is None:
@@ -151,6 +156,6 @@ class Schedule:
                     "repeats_every_s": period_s or None,
                 }
             )
-            for truth in self._material.truths
+            for truth in self._replay_input.truths
             for name in (self._cloner.names(truth.stream) if self._cloner else [truth.stream])
         )

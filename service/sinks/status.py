@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from protocols.c37118 import stat
-from service.model import SMP_SYNCH_GLOBAL, Mark, Reports
+from service.model import SMP_SYNCH_GLOBAL, Quality, Reports
 
 # smpSynch tells neither how large the error is nor since when, so we state the worst of both.
 _NO_LOCK = stat.UNSYNCHRONISED | stat.TIME_ERROR_UNKNOWN | stat.UNLOCKED_OVER_1000_S
@@ -20,9 +20,9 @@ def stat_words(reports: Reports) -> NDArray[np.uint16]:
     simulated = [stream.simulated for stream in reports.streams]
     if any(simulated):
         words[simulated] = stat.TEST_OR_ABSENT
-    if reports.marks.any():
-        marks = np.bitwise_or.reduce(reports.marks, axis=1)
-        words[marks & Mark.TEST.value != 0] = stat.TEST_OR_ABSENT
-        words[marks & Mark.FILLED.value != 0] |= stat.MODIFIED
+    if reports.quality.any():
+        quality = np.bitwise_or.reduce(reports.quality, axis=1)
+        words[quality & Quality.TEST.value != 0] = stat.TEST_OR_ABSENT
+        words[quality & Quality.FILLED.value != 0] |= stat.MODIFIED
     words[reports.smp_synch != SMP_SYNCH_GLOBAL] |= _NO_LOCK
     return words

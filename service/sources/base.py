@@ -13,7 +13,7 @@ class Intake(Protocol):
     def now_ns(self) -> int: ...
 
     def frames(
-        self, batch: FrameBatch, received_ns: Ints | None = None, *, stamped: bool = True
+        self, batch: FrameBatch, received_ns: Ints | None = None, *, wire_timestamps: bool = True
     ) -> None: ...
 
     def waited(self, waited_ns: int) -> None:

@@ -78,7 +78,7 @@ class MqttSource:
                 batches.append(FrameBatch.of(payloads, arrivals_ns))
             else:
                 batches += map(self._unpack, payloads, arrivals_ns)
-        self._intake.frames(FrameBatch.join(batches), stamped=False)
+        self._intake.frames(FrameBatch.join(batches), wire_timestamps=False)
 
     def _note_if_idle(self) -> None:
         if not self._waiting:

@@ -12,7 +12,7 @@ SLICE_S = 0.0006
 _LEAST_REST_S, _MOST_REST_S = 0.001, 0.05
 
 
-class Pacer:
+class TimeSlices:
     """Gives tasks slices one at a time, in order, with a rest between in which reports go out."""
 
     def __init__(self) -> None:

@@ -11,7 +11,7 @@ from service.faults.recorder import FaultRecorder
 from service.live.hub import Hub
 from service.net.mqtt.connection import Connection
 from service.sinks.c37118 import C37Sink
-from service.system.time_slices import Pacer
+from service.system.time_slices import TimeSlices
 from service.web import metrics
 from service.web.fault_view import study
 from service.web.guard import Guard
@@ -26,7 +26,7 @@ def create_app(
     c37: C37Sink,
     recorder: FaultRecorder,
     feed: Feed,
-    pacer: Pacer,
+    slices: TimeSlices,
 ) -> FastAPI:
     app = FastAPI(title="svpmu", version=version("svpmu"), docs_url=None, redoc_url=None)
     app.add_middleware(Guard, settings=hub.settings)
@@ -52,12 +52,12 @@ def create_app(
 
     @app.get("/api/v1/streams", summary="Every stream: what it is, its health and its last report")
     async def streams() -> Response:
-        text = f'{{"streams": {await listing(hub, pacer)}}}'
+        text = f'{{"streams": {await listing(hub, slices)}}}'
         return Response(text, media_type="application/json")
 
     @app.get("/api/v1/streams/{stream_id:path}", summary="One stream")
     async def one_stream(stream_id: str) -> Response:
-        async with pacer.turn():
+        async with slices.turn():
             found = views(hub, [stream_id])
         if not found:
             raise HTTPException(404, "no such stream; /api/v1/streams lists them")
@@ -65,7 +65,7 @@ def create_app(
 
     @app.get("/api/v1/events", summary="The most recent events, oldest first")
     async def events() -> Response:
-        async with pacer.turn():
+        async with slices.turn():
             return JSONResponse({"events": [event.as_json() for event in hub.events]})
 
     # In a path, a browser would resolve an ID such as "..".
@@ -74,7 +74,7 @@ def create_app(
         async with studying:
             if not (record := recorder.records.get(stream)):
                 raise HTTPException(404, "no fault has been recorded on this stream")
-            return Response(await study(record, pacer), media_type="application/json")
+            return Response(await study(record, slices), media_type="application/json")
 
     @app.websocket("/api/v1/live")
     async def live(socket: WebSocket) -> None:

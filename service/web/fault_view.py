@@ -9,10 +9,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from estimators.base import EstimatorError, Floats
 from protocols.frames import Ints
 from service.config.line import LineSettings
-from service.engine.distance.monitor import Relay
+from service.engine.distance.monitor import DistanceMonitor
 from service.engine.phasors.pipeline import design
 from service.faults.recorder import ESTIMATORS, Record
-from service.system.time_slices import Pacer
+from service.system.time_slices import TimeSlices
 from service.web.series import series
 
 BAND = 0.05
@@ -23,21 +23,21 @@ _SAMPLES_PER_CYCLE_SHOWN = 80
 _WINDOWS_AT_ONCE = 32
 _STEADY_CYCLES = 4
 _STEADY_SPREAD = 0.25
-_RELAY_CHANNELS = 6
+_DISTANCE_CHANNELS = 6
 
 
-async def study(record: Record, pacer: Pacer) -> str:
+async def study(record: Record, slices: TimeSlices) -> str:
     """Strict JSON, made once for each record."""
     if record.study is None:
-        found = await _study(record, pacer)
-        async with pacer.turn():
+        found = await _study(record, slices)
+        async with slices.turn():
             record.study = json.dumps(found, allow_nan=False)
     return record.study
 
 
-async def _study(record: Record, pacer: Pacer) -> dict[str, object]:
+async def _study(record: Record, slices: TimeSlices) -> dict[str, object]:
     cycle, rate_hz = record.sampling.samples_per_cycle, record.sampling.sample_rate_hz
-    async with pacer.turn():
+    async with slices.turn():
         place, onset = _inception(record.samples[: record.currents], cycle)
         current = record.samples[place]
         onset_s = (record.first_index + onset) / rate_hz
@@ -59,8 +59,8 @@ async def _study(record: Record, pacer: Pacer) -> dict[str, object]:
             "time_ms": series(times_ms),
             "events": [event.as_json() for event in record.events],
         }
-    traces = {name: await _magnitudes(record, name, current, ends, pacer) for name in ESTIMATORS}
-    async with pacer.turn():
+    traces = {name: await _magnitudes(record, name, current, ends, slices) for name in ESTIMATORS}
+    async with slices.turn():
         cycle_ms = 1000 / record.sampling.nominal_hz
         steady_a, until_ms = _steady(times_ms, traces["dft"], cycle_ms)
         during = (times_ms >= 0) & (times_ms <= until_ms)
@@ -70,7 +70,7 @@ async def _study(record: Record, pacer: Pacer) -> dict[str, object]:
             | _settling(times_ms[during], trace[during], steady_a, cycle_ms)
             for name, trace in traces.items()
         }
-    found["impedance"] = record.line and await _impedance(record, record.line, onset_s, pacer)
+    found["impedance"] = record.line and await _impedance(record, record.line, onset_s, slices)
     return found
 
 
@@ -97,7 +97,7 @@ def _cycle_means(current: Floats, cycle: int) -> Floats:
 
 
 async def _magnitudes(
-    record: Record, name: str, current: Floats, ends: Ints, pacer: Pacer
+    record: Record, name: str, current: Floats, ends: Ints, slices: TimeSlices
 ) -> Floats:
     """RMS, from the window that ends at each of `ends`, as a relay would have it."""
     magnitudes = np.full(len(ends), np.nan)
@@ -109,7 +109,7 @@ async def _magnitudes(
     starts = ends + 1 - method.window_samples
     whole = np.flatnonzero(starts >= 0)
     for first in range(0, len(whole), _WINDOWS_AT_ONCE):
-        async with pacer.turn():
+        async with slices.turn():
             rows = whole[first : first + _WINDOWS_AT_ONCE]
             rows = rows[np.isfinite(windows[starts[rows]]).all(axis=1)]
             if len(rows):
@@ -153,26 +153,28 @@ def _settling(
 
 
 async def _impedance(
-    record: Record, line: LineSettings, onset_s: float, pacer: Pacer
+    record: Record, line: LineSettings, onset_s: float, slices: TimeSlices
 ) -> dict[str, object]:
     """The path of the loop that the element chose, or else of the one that came nearest."""
-    sampling, samples = record.sampling, record.samples[-_RELAY_CHANNELS:]
+    sampling, samples = record.sampling, record.samples[-_DISTANCE_CHANNELS:]
     piece = sampling.samples_per_cycle // 4
     drawn: dict[str, Any] = {}
     paths: dict[str, tuple[list[float], dict[str, list[Any]]]] = {}
     for name in dict.fromkeys(["dft", line.estimator]):
-        async with pacer.turn():
-            relay = Relay(record.info.id, line.model_copy(update={"estimator": name}), sampling)
+        async with slices.turn():
+            monitor = DistanceMonitor(
+                record.info.id, line.model_copy(update={"estimator": name}), sampling
+            )
             window = design(name, sampling).window_samples
         times_s, loops = paths[name] = [], {}
         for start in range(0, samples.shape[1] - window + 1, piece):
-            async with pacer.turn():
+            async with slices.turn():
                 part = samples[:, start : start + window + piece - 1]
-                drawn = cast(dict[str, Any], relay.trajectory(record.first_index + start, part))
+                drawn = cast(dict[str, Any], monitor.trajectory(record.first_index + start, part))
                 times_s += drawn["time_s"]
                 for loop, points in drawn["loops"].items():
                     loops.setdefault(loop, []).extend(points)
-    async with pacer.turn():
+    async with slices.turn():
         loop = _faulted_loop(record, paths[line.estimator][1])
         return {
             "zone": drawn.get("zone"),

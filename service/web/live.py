@@ -13,7 +13,7 @@ from starlette.websockets import WebSocket, WebSocketDisconnect
 from service.faults.recorder import FaultRecorder
 from service.live.hub import Hub
 from service.system.logs import LimitedLog
-from service.system.time_slices import Pacer
+from service.system.time_slices import TimeSlices
 from service.web import signals
 from service.web.streams import View, listing, views
 
@@ -48,8 +48,8 @@ class Viewer:
 
 
 class Feed:
-    def __init__(self, hub: Hub, recorder: FaultRecorder, pacer: Pacer) -> None:
-        self._hub, self._recorder, self._pacer = hub, recorder, pacer
+    def __init__(self, hub: Hub, recorder: FaultRecorder, slices: TimeSlices) -> None:
+        self._hub, self._recorder, self._slices = hub, recorder, slices
         self._viewers: list[Viewer] = []
         self._overview: str | None = None
         self._log = LimitedLog(logging.getLogger(__name__))
@@ -95,8 +95,8 @@ class Feed:
             await asyncio.sleep(max(0.0, started + every_s - loop.time()))
 
     async def _post_overview(self) -> None:
-        streams = await listing(self._hub, self._pacer, self._summary)
-        async with self._pacer.turn():
+        streams = await listing(self._hub, self._slices, self._summary)
+        async with self._slices.turn():
             events = [e.as_json() for e in islice(reversed(self._hub.events), _EVENTS_SHOWN)]
             self._overview = text = (
                 f'{{"type": "streams", "time": {self._hub.now_ns() / 1e9:.3f}, '
@@ -106,15 +106,15 @@ class Feed:
 
     async def _post_details(self) -> None:
         for name in {viewer.stream for viewer in self._viewers if viewer.stream is not None}:
-            async with self._pacer.turn():
+            async with self._slices.turn():
                 found = views(self._hub, [name])
                 message: View = {"type": "stream", "id": name, "stream": next(iter(found), None)}
                 if stream := self._hub.engine.streams.get(name):
                     message["waveform"] = signals.waveform(stream)
-            async with self._pacer.turn():
+            async with self._slices.turn():
                 if stream:
                     message["trend"] = signals.trend(stream)
-            async with self._pacer.turn():
+            async with self._slices.turn():
                 text = json.dumps(message, separators=(",", ":"))
             await _post("stream", text, [v for v in self._viewers if v.stream == name])
 

@@ -15,7 +15,7 @@ from service.live.hub import Hub
 from service.net.mqtt.connection import Connection
 from service.net.tcp import listen
 from service.sinks.c37118 import C37Sink
-from service.system.time_slices import Pacer
+from service.system.time_slices import TimeSlices
 from service.web.app import create_app
 from service.web.live import Feed
 from service.web.tls import server_context
@@ -44,10 +44,10 @@ class HttpServer:
         self._recorder = recorder = FaultRecorder(hub.engine.streams)
         hub.sinks.append(recorder)
         hub.on_event.append(recorder.event)
-        pacer = Pacer()
-        self._feed = Feed(hub, recorder, pacer)
+        slices = TimeSlices()
+        self._feed = Feed(hub, recorder, slices)
         config = uvicorn.Config(
-            create_app(hub, connection, c37, recorder, self._feed, pacer),
+            create_app(hub, connection, c37, recorder, self._feed, slices),
             log_config=None,
             log_level="error",
             access_log=False,

@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from service.engine import status
-from service.engine.phasors.group import Bank
+from service.engine.phasors.group import StreamGroup
 from service.engine.streams.stream import Stream
 from service.live.hub import Hub
 from service.model import Reports, StreamInfo
 from service.sinks.payloads import PhasorPayload, rows_of
-from service.system.time_slices import Pacer
+from service.system.time_slices import TimeSlices
 
 View = dict[str, object]
 _STREAMS_AT_ONCE = 2
@@ -22,12 +22,14 @@ def stream_ids(hub: Hub) -> list[str]:
     return list(dict.fromkeys([*(info.id for info in hub.engine.listed), *hub.engine.streams]))
 
 
-async def listing(hub: Hub, pacer: Pacer, shape: Callable[[View], View] = lambda view: view) -> str:
+async def listing(
+    hub: Hub, slices: TimeSlices, shape: Callable[[View], View] = lambda view: view
+) -> str:
     """A JSON array of every stream."""
     ids = stream_ids(hub)
     texts: list[str] = []
     for start in range(0, len(ids), _STREAMS_AT_ONCE):
-        async with pacer.turn():
+        async with slices.turn():
             texts += (
                 json.dumps(shape(v)) for v in views(hub, ids[start : start + _STREAMS_AT_ONCE])
             )
@@ -48,12 +50,12 @@ def views(hub: Hub, ids: Iterable[str]) -> list[View]:
 
 
 def _latest(streams: Iterable[Stream]) -> Iterator[tuple[str, Reports]]:
-    slots: dict[Bank, list[int]] = {}
+    slots: dict[StreamGroup, list[int]] = {}
     for stream in streams:
-        if stream.bank:
-            slots.setdefault(stream.bank, []).append(stream.slot)
-    for bank, own in slots.items():
-        if reports := bank.latest(np.array(own)):
+        if stream.group:
+            slots.setdefault(stream.group, []).append(stream.slot)
+    for group, own in slots.items():
+        if reports := group.latest(np.array(own)):
             for row, info in enumerate(reports.streams):
                 yield info.id, reports.select(np.array([row]))
 
@@ -71,7 +73,7 @@ def _view(hub: Hub, stream: Stream, latest: Reports | None) -> View:
         ),
         "reasons": status.reasons(stream, latest),
         "reporting_rate_hz": info.reporting_rate_hz if info else None,
-        "estimators": list(stream.plan.estimators) if stream.plan else [],
+        "estimators": list(stream.channel_map.estimators) if stream.channel_map else [],
         "reports": stream.count("reports"),
         "processing_latency_s": figures.get("processing_latency_s"),
         "reporting_latency_s": figures.get("reporting_latency_s"),

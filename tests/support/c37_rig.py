@@ -33,7 +33,7 @@ def stream(name="MU01", idcode=101, *, channels=CHANNELS, hz=50, window_s=0.04, 
     return StreamInfo(name, idcode, hz, hz, channels, ("dft",) * len(channels), window_s, **more)
 
 
-def reports(streams, k=0, *, phasors=PHASORS, synch=2, frequency=50.125, rocof=-0.25, marks=0):
+def reports(streams, k=0, *, phasors=PHASORS, synch=2, frequency=50.125, rocof=-0.25, quality=0):
     """Report `k` after SOC of each stream."""
     rows, rate = len(streams), streams[0].reporting_rate_hz
     shape = (rows, len(streams[0].channels))
@@ -42,7 +42,7 @@ def reports(streams, k=0, *, phasors=PHASORS, synch=2, frequency=50.125, rocof=-
         rate,
         np.full(rows, SOC * rate) + k,
         np.full(shape, phasors, complex),
-        np.full(shape, marks, np.uint8),
+        np.full(shape, quality, np.uint8),
         np.full(rows, frequency, float),
         np.full(rows, rocof, float),
         np.full(rows, synch, np.uint8),

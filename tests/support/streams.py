@@ -28,7 +28,7 @@ def sv(
     synch=2,
     delay_s=0.001,
     arrival_s=None,
-    stated=False,
+    has_refr_tm=False,
     channels=8,
     asdus=1,
     frame=None,
@@ -37,7 +37,7 @@ def sv(
 ):
     """Frames of the samples at `positions`, which count from START_S.
 
-    `stated` adds refrTm: True for each sample's own time, else an array of times.
+    `has_refr_tm` adds refrTm: True for each sample's own time, else an array of times.
     """
     positions = np.asarray(positions)
     times_s = positions / rate
@@ -47,14 +47,14 @@ def sv(
         sv_id,
         0,
         bytes(8 * channels),
-        refr_tm_ns=1 if np.any(stated) or np.ndim(stated) else None,
+        refr_tm_ns=1 if np.any(has_refr_tm) or np.ndim(has_refr_tm) else None,
         **fields,
     )
     rows = FrameWriter(Frame((asdu,) * asdus, **(frame or {}))).write(
         positions % rate if counter is None else np.asarray(counter),
         data,
         np.broadcast_to(synch, positions.shape),
-        _ns(stated if np.ndim(stated) else times_s),
+        _ns(has_refr_tm if np.ndim(has_refr_tm) else times_s),
     )
     arrival_s = times_s + delay_s if arrival_s is None else arrival_s + 0 * times_s
     return FrameBatch.of_rows(rows, _ns(arrival_s)[asdus - 1 :: asdus])
@@ -76,7 +76,7 @@ class Rows:
 
     time_s: np.ndarray
     phasors: np.ndarray
-    marks: np.ndarray
+    quality: np.ndarray
     frequency_hz: np.ndarray
     synch: np.ndarray
 
@@ -132,7 +132,7 @@ class Run:
             time_s = (r.number - START_S * r.rate_hz) / r.rate_hz
             if any(own):
                 parts.append(
-                    [c[own] for c in (time_s, r.phasors, r.marks, r.frequency_hz, r.smp_synch)]
+                    [c[own] for c in (time_s, r.phasors, r.quality, r.frequency_hz, r.smp_synch)]
                 )
         assert parts, f"no report of {stream_id}; there are {self.ids}"
         return Rows(*map(np.concatenate, zip(*parts, strict=True)))

@@ -14,7 +14,7 @@ NEVER = np.iinfo(np.int64).max // 2
 
 
 @dataclass(frozen=True, slots=True)
-class Depths:
+class ReorderLimits:
     """How far, in samples, a bank's streams may stray from their order."""
 
     reorder: int
@@ -25,7 +25,7 @@ class Depths:
     """The most that a stream moves between two rounds of reports; a duplicate may be as old."""
 
 
-class Lanes:
+class Cursors:
     """One row for each slot. An index is a sample's Unix time, times the sample rate."""
 
     def __init__(self) -> None:
@@ -45,11 +45,11 @@ class Lanes:
         """After a pause this long, the second is chosen again."""
         self.next_report: Ints = _column(np.int64)
         self.active: Flags = _column(np.bool_)
-        self.orderly: Flags = _column(np.bool_)
+        self.in_order: Flags = _column(np.bool_)
         """It has no open hole and holds no strays."""
-        self.stated: Flags = _column(np.bool_)
+        self.has_refr_tm: Flags = _column(np.bool_)
         """Its time comes from the sender."""
-        self.stamped: Flags = _column(np.bool_)
+        self.wire_timestamps: Flags = _column(np.bool_)
         """Its arrival times were taken at the wire, and not behind a broker's queue."""
         self.most_synch: NDArray[np.uint8] = _column(np.uint8)
         self.first_lag_s: Floats = _column(np.float64)

@@ -18,288 +18,297 @@ import numpy as np
 from estimators.base import Flags, Floats
 from protocols.frames import NS_PER_S
 from protocols.sv.model import STANDARD_RATES_HZ
-from service.engine.buffer.cursors import Depths, Lanes, signed
-from service.engine.buffer.ring import Tape
-from service.engine.buffer.samples import Burst
+from service.engine.buffer.cursors import Cursors, ReorderLimits, signed
+from service.engine.buffer.ring import SampleBuffer
+from service.engine.buffer.samples import SampleBatch
 from service.engine.timing import timebase
 from service.engine.timing.acquisition import TOO_FEW_SAMPLES
-from service.engine.timing.timebase import FREE_RUNNING_MODULUS, STATED_TOLERANCE_S, Jump, Timing
-from service.model import SMP_SYNCH_GLOBAL, SMP_SYNCH_NONE, Mark
+from service.engine.timing.timebase import FREE_RUNNING_MODULUS, REFR_TM_TOLERANCE_S, Jump, Timing
+from service.model import SMP_SYNCH_GLOBAL, SMP_SYNCH_NONE, Quality
 
 MOST_FILLED = 2
 
 
-class Host(Protocol):
+class Group(Protocol):
     """The bank, as a sequencer sees it."""
 
-    lanes: Lanes
-    tape: Tape
-    depths: Depths
+    cursors: Cursors
+    buffer: SampleBuffer
+    limits: ReorderLimits
 
     def report(self) -> None: ...
     def begin(self, slot: int, index: int, floor: int | None) -> None: ...
-    def flush(self, slot: int, *, seam: bool) -> None: ...
+    def flush(self, slot: int, *, discontinuity: bool) -> None: ...
 
 
-class Sequencer:
+class Reorderer:
     def __init__(
         self,
-        bank: Host,
+        group: Group,
         slot: int,
         timing: Timing,
         *,
-        trusts_stated: bool,
+        self_timed: bool,
         reject: Callable[[str, int], None],
         on_jump: Callable[[int, int], None],
     ) -> None:
-        self._bank, self._slot, self._timing = bank, slot, timing
-        self._lanes, self._tape, self._depths = bank.lanes, bank.tape, bank.depths
-        self._trusts_stated = trusts_stated
+        self._group, self._slot, self._timing = group, slot, timing
+        self._cursors, self._buffer, self._limits = group.cursors, group.buffer, group.limits
+        self._self_timed = self_timed
         self._reject, self._on_jump = reject, on_jump
-        self._strays: list[Burst] = []
+        self._outliers: list[SampleBatch] = []
         self._held = 0
         self._unreported = 0
         self._replaying = False
-        self.stated_stands_still = False
+        self.refr_tm_stands_still = False
         """The sender does not keep its refrTm up, so it is ignored."""
 
-    def start(self, first: Burst, floor: int | None) -> None:
+    def start(self, first: SampleBatch, floor: int | None) -> None:
         """Chooses the second from the first sample, which is then still to be fed."""
-        self.stated_stands_still |= bool(first.stated_s[0] % 1) and _stands_still(first.stated_s)
+        self.refr_tm_stands_still |= bool(first.refr_tm_s[0] % 1) and _stands_still(first.refr_tm_s)
         time_s = (
-            self._stated_s(first)[0] if self._has_stated(first) else first.arrival_ns[0] / NS_PER_S
+            self._refr_tm_s(first)[0]
+            if self._has_refr_tm(first)
+            else first.arrival_ns[0] / NS_PER_S
         )
         self._begin(self._timing.index_near(int(first.counter[0]), time_s), first, floor)
         self._trust(True, first)
 
-    def feed(self, burst: Burst) -> Burst | None:
+    def feed(self, batch: SampleBatch) -> SampleBatch | None:
         """Returns the samples from which the stream must be locked on to anew, if it must."""
-        breaks = np.diff(burst.counter) != 1
-        breaks |= burst.counter[1:] == self._lanes.modulus[self._slot]
-        breaks |= np.abs(np.diff(burst.arrival_ns)) > timebase.OUTAGE_S * NS_PER_S / 2
+        breaks = np.diff(batch.counter) != 1
+        breaks |= batch.counter[1:] == self._cursors.modulus[self._slot]
+        breaks |= np.abs(np.diff(batch.arrival_ns)) > timebase.OUTAGE_S * NS_PER_S / 2
         at = 0
-        for end in [*(np.flatnonzero(breaks) + 1).tolist(), len(burst)]:
+        for end in [*(np.flatnonzero(breaks) + 1).tolist(), len(batch)]:
             while at < end:
-                at += self._take(burst[at : min(end, at + self._depths.chunk)])
-                if self._held >= self._depths.confirm and (strays := self._follow_strays()):
-                    return Burst.join([strays, burst[at:]])
+                at += self._take(batch[at : min(end, at + self._limits.chunk)])
+                if self._held >= self._limits.confirm and (outliers := self._follow_outliers()):
+                    return SampleBatch.join([outliers, batch[at:]])
         self._note_order()
         return None
 
     def settle(self, *, waiting: bool = False) -> None:
         """Closes the open holes: all, or while `waiting` those that are far enough behind."""
-        lanes, slot = self._lanes, self._slot
-        head, start = int(lanes.head[slot]), int(lanes.settled[slot]) + 1
-        present = self._tape.present(slot, start - 1, head + 1)
+        cursors, slot = self._cursors, self._slot
+        head, start = int(cursors.head[slot]), int(cursors.settled[slot]) + 1
+        present = self._buffer.present(slot, start - 1, head + 1)
         present[0] = True
         edges = (np.flatnonzero(present[1:] != present[:-1]) + start).tolist()
-        lanes.settled[slot] = head
-        for hole, stop in zip(edges[::2], edges[1::2], strict=True):
-            if waiting and head - stop < self._depths.reorder:
-                lanes.settled[slot] = hole - 1
+        cursors.settled[slot] = head
+        for gap, stop in zip(edges[::2], edges[1::2], strict=True):
+            if waiting and head - stop < self._limits.reorder:
+                cursors.settled[slot] = gap - 1
                 break
-            lanes.missing[slot] += stop - hole
-            if stop - hole <= MOST_FILLED:
+            cursors.missing[slot] += stop - gap
+            if stop - gap <= MOST_FILLED:
                 turn = 2 * np.pi * self._timing.nominal_hz / self._timing.sample_rate_hz
-                self._tape.fill(slot, hole, stop, turn)
-                lanes.filled[slot] += stop - hole
+                self._buffer.fill(slot, gap, stop, turn)
+                cursors.filled[slot] += stop - gap
         self._note_order()
 
-    def drop_strays(self) -> None:
-        if self._strays:
-            self._reject("out_of_sequence", sum(stray.frames for stray in self._strays))
-        self._strays, self._held = [], 0
+    def drop_outliers(self) -> None:
+        if self._outliers:
+            self._reject("out_of_sequence", sum(outlier.frames for outlier in self._outliers))
+        self._outliers, self._held = [], 0
         self._note_order()
 
     def _note_order(self) -> None:
-        lanes, slot = self._lanes, self._slot
-        lanes.orderly[slot] = not self._strays and lanes.settled[slot] == lanes.head[slot]
+        cursors, slot = self._cursors, self._slot
+        cursors.in_order[slot] = not self._outliers and cursors.settled[slot] == cursors.head[slot]
 
-    def _take(self, run: Burst) -> int:
+    def _take(self, run: SampleBatch) -> int:
         """Deals with the first of some consecutive samples, and those like it; says how many."""
-        lanes, slot, depths = self._lanes, self._slot, self._depths
-        counter, last = int(run.counter[0]), int(lanes.counter[slot])
+        cursors, slot, limits = self._cursors, self._slot, self._limits
+        counter, last = int(run.counter[0]), int(cursors.counter[slot])
         if (last, counter) == (FREE_RUNNING_MODULUS - 2, 0) and not self._timing.tells_time:
-            lanes.modulus[slot] = FREE_RUNNING_MODULUS - 1  # As libiec61850 counts.
-        modulus = int(lanes.modulus[slot])
+            cursors.modulus[slot] = FREE_RUNNING_MODULUS - 1  # As libiec61850 counts.
+        modulus = int(cursors.modulus[slot])
         ahead = signed(counter - last, modulus)
-        indices = lanes.head[slot] + ahead + np.arange(len(run))
-        if counter >= modulus or ahead > depths.reorder:
+        indices = cursors.head[slot] + ahead + np.arange(len(run))
+        if counter >= modulus or ahead > limits.reorder:
             alike = min(modulus // 2 - ahead, modulus - counter) if ahead > 0 else 1
             return self._hold(run[: max(1, alike)])
-        if (too_old := -ahead - min(depths.chunk, modulus // 4)) > 0:
+        if (too_old := -ahead - min(limits.chunk, modulus // 4)) > 0:
             return self._hold(run[:too_old])
-        if lanes.stated[slot]:
-            error_s = np.abs(self._stated_s(run) - indices / self._timing.sample_rate_hz)
-            if error_s[0] > STATED_TOLERANCE_S:
+        if cursors.has_refr_tm[slot]:
+            error_s = np.abs(self._refr_tm_s(run) - indices / self._timing.sample_rate_hz)
+            if error_s[0] > REFR_TM_TOLERANCE_S:
                 return self._hold(run[:1])
-            run = run[: _leading(error_s <= STATED_TOLERANCE_S)]
-        elif run.arrival_ns[0] - lanes.arrival_ns[slot] > lanes.outage_ns[slot]:
+            run = run[: _leading(error_s <= REFR_TM_TOLERANCE_S)]
+        elif run.arrival_ns[0] - cursors.arrival_ns[slot] > cursors.outage_ns[slot]:
             return self._hold(run)
         if ahead > 0:
             return self._take_fresh(run, int(indices[0]))
         return self._take_old(run[: 1 - ahead], int(indices[0]))
 
-    def _take_fresh(self, run: Burst, index: int) -> int:
-        lanes, slot = self._lanes, self._slot
-        head = int(lanes.head[slot])
+    def _take_fresh(self, run: SampleBatch, index: int) -> int:
+        cursors, slot = self._cursors, self._slot
+        head = int(cursors.head[slot])
         self._make_room(index + len(run) - 1 - head)
         if index > head + 1:
-            self._tape.blank(slot, head + 1, index, run.synch[0], run.received_ns[0])
-        self._tape.write(slot, np.arange(index, index + len(run)), run)
-        if self._strays:
+            self._buffer.blank(slot, head + 1, index, run.synch[0], run.received_ns[0])
+        self._buffer.write(slot, np.arange(index, index + len(run)), run)
+        if self._outliers:
             # The counter went back a little and has now caught up: the waveform has a seam here.
-            if abs(self._past_strays(run)) <= self._depths.reorder:
-                self._tape.mark(slot, index, Mark.INVALID)
-            self.drop_strays()
-        lanes.head[slot] = index + len(run) - 1
-        lanes.counter[slot] = run.counter[-1]
-        lanes.arrival_ns[slot] = run.arrival_ns[-1]
-        lanes.received_ns[slot] = run.received_ns[-1]
-        lanes.samples[slot] += len(run)
+            if abs(self._past_outliers(run)) <= self._limits.reorder:
+                self._buffer.flag(slot, index, Quality.INVALID)
+            self.drop_outliers()
+        cursors.head[slot] = index + len(run) - 1
+        cursors.counter[slot] = run.counter[-1]
+        cursors.arrival_ns[slot] = run.arrival_ns[-1]
+        cursors.received_ns[slot] = run.received_ns[-1]
+        cursors.samples[slot] += len(run)
         self.settle(waiting=True)
         return len(run)
 
-    def _take_old(self, run: Burst, index: int) -> int:
-        lanes, slot = self._lanes, self._slot
+    def _take_old(self, run: SampleBatch, index: int) -> int:
+        cursors, slot = self._cursors, self._slot
         indices = np.arange(index, index + len(run))
-        if count := _leading(self._tape.holds(slot, indices, run)):
+        if count := _leading(self._buffer.holds(slot, indices, run)):
             self._reject("duplicate", run[:count].frames)
             return count
-        is_open = index > lanes.settled[slot]
-        if self._tape.present(slot, index, index + 1)[0]:
+        is_open = index > cursors.settled[slot]
+        if self._buffer.present(slot, index, index + 1)[0]:
             if is_open:
-                self._tape.mark(slot, index, Mark.INVALID)
+                self._buffer.flag(slot, index, Quality.INVALID)
             return self._hold(run[:1])
         if is_open:
-            self._tape.write(slot, indices[:1], run[:1])
-            lanes.samples[slot] += 1
+            self._buffer.write(slot, indices[:1], run[:1])
+            cursors.samples[slot] += 1
             self.settle(waiting=True)
         else:
             self._reject("late", run[:1].frames)
         return 1
 
-    def _hold(self, run: Burst) -> int:
+    def _hold(self, run: SampleBatch) -> int:
         """Takes samples that are all strays, as far as are needed to confirm them."""
         if self._replaying:
             self._reject("out_of_sequence", run[:1].frames)
             return 1
-        if self._strays:
-            pause_ns = run.arrival_ns[0] - self._strays[-1].arrival_ns[-1]
-            apart = abs(self._past_strays(run)) > self._depths.reorder
+        if self._outliers:
+            pause_ns = run.arrival_ns[0] - self._outliers[-1].arrival_ns[-1]
+            apart = abs(self._past_outliers(run)) > self._limits.reorder
             if apart or pause_ns > timebase.SILENT_S * NS_PER_S:
-                self.drop_strays()
-        held = run[: self._depths.confirm - self._held].copy()
-        self._strays.append(held)
+                self.drop_outliers()
+        held = run[: self._limits.confirm - self._held].copy()
+        self._outliers.append(held)
         self._held += len(held)
         return len(held)
 
-    def _past_strays(self, run: Burst) -> int:
-        difference = int(run.counter[0] - self._strays[-1].counter[-1])
-        return int(signed(difference, int(self._lanes.modulus[self._slot])))
+    def _past_outliers(self, run: SampleBatch) -> int:
+        difference = int(run.counter[0] - self._outliers[-1].counter[-1])
+        return int(signed(difference, int(self._cursors.modulus[self._slot])))
 
-    def _follow_strays(self) -> Burst | None:
-        strays = Burst.join(self._strays)
-        self._strays, self._held = [], 0
+    def _follow_outliers(self) -> SampleBatch | None:
+        outliers = SampleBatch.join(self._outliers)
+        self._outliers, self._held = [], 0
         self.settle()
-        jump = self._jump_to(strays)
+        jump = self._jump_to(outliers)
         timing, rate_hz = self._timing, self._timing.sample_rate_hz
         wrapped_at = jump.counter - jump.steps + 1
         other_rate = jump.counter == 0 and wrapped_at in set(STANDARD_RATES_HZ) - {timing.modulus}
-        if not self._trusts_stated and (
-            jump.pause_s > timebase.SILENT_S or strays.counter.max() >= timing.modulus or other_rate
+        if not self._self_timed and (
+            jump.pause_s > timebase.SILENT_S
+            or outliers.counter.max() >= timing.modulus
+            or other_rate
         ):
-            return strays
+            return outliers
 
         index, trusted = timebase.likely_index(timing, jump), True
         if (
-            jump.stated_s is not None
+            jump.refr_tm_s is not None
             and index <= jump.head
-            and not self._trusts_stated
-            and _stands_still(strays.stated_s)
+            and not self._self_timed
+            and _stands_still(outliers.refr_tm_s)
         ):
-            self.stated_stands_still = True
-            return strays
-        if index <= jump.head - rate_hz and not self._trusts_stated:
+            self.refr_tm_stands_still = True
+            return outliers
+        if index <= jump.head - rate_hz and not self._self_timed:
             index, trusted = timebase.counted_index(timing, jump), False
         if index > jump.head:
-            self._lanes.missing[self._slot] += index - jump.head - 1
+            self._cursors.missing[self._slot] += index - jump.head - 1
         if trusted and 0 < index - jump.head <= timebase.SILENT_S * rate_hz:
-            self._skip_to(index, strays)
+            self._skip_to(index, outliers)
         else:
-            self._bank.flush(self._slot, seam=True)
-            self._begin(index, strays, int(self._lanes.next_report[self._slot]))
-            self._trust(trusted, strays)
+            self._group.flush(self._slot, discontinuity=True)
+            self._begin(index, outliers, int(self._cursors.next_report[self._slot]))
+            self._trust(trusted, outliers)
         if index != jump.head + 1:
             self._on_jump(jump.head, index)
         self._replaying = True
-        self.feed(strays)
+        self.feed(outliers)
         self._replaying = False
         return None
 
-    def _jump_to(self, strays: Burst) -> Jump:
-        lanes, slot = self._lanes, self._slot
-        head, counter = int(lanes.head[slot]), int(strays.counter[0])
-        stated = self._trusts_stated or (lanes.stated[slot] and strays.stated_s[0])
+    def _jump_to(self, outliers: SampleBatch) -> Jump:
+        cursors, slot = self._cursors, self._slot
+        head, counter = int(cursors.head[slot]), int(outliers.counter[0])
+        has_refr_tm = self._self_timed or (cursors.has_refr_tm[slot] and outliers.refr_tm_s[0])
         return Jump(
             head=head,
-            steps=counter - int(lanes.counter[slot]),
+            steps=counter - int(cursors.counter[slot]),
             counter=counter,
-            arrival_s=strays.arrival_ns[0] / NS_PER_S,
-            pause_s=(strays.arrival_ns[0] - lanes.arrival_ns[slot]) / NS_PER_S,
-            stated_s=float(self._stated_s(strays)[0]) if stated else None,
-            lag_s=lanes.arrival_ns[slot] / NS_PER_S - head / self._timing.sample_rate_hz,
-            first_lag_s=lanes.first_lag_s[slot],
-            queued=not np.isnan(lanes.usual_lag_s[slot]),
-            resynchronised=strays.synch[-1] > self._tape.synch(slot, head),
+            arrival_s=outliers.arrival_ns[0] / NS_PER_S,
+            pause_s=(outliers.arrival_ns[0] - cursors.arrival_ns[slot]) / NS_PER_S,
+            refr_tm_s=float(self._refr_tm_s(outliers)[0]) if has_refr_tm else None,
+            lag_s=cursors.arrival_ns[slot] / NS_PER_S - head / self._timing.sample_rate_hz,
+            first_lag_s=cursors.first_lag_s[slot],
+            queued=not np.isnan(cursors.usual_lag_s[slot]),
+            resynchronised=outliers.synch[-1] > self._buffer.synch(slot, head),
         )
 
-    def _skip_to(self, index: int, strays: Burst) -> None:
+    def _skip_to(self, index: int, outliers: SampleBatch) -> None:
         """The reports across a gap are made, as invalid ones."""
-        lanes, slot = self._lanes, self._slot
-        lanes.arrival_ns[slot] = strays.arrival_ns[0]
-        while (start := int(lanes.head[slot]) + 1) < index:
-            stop = min(index, start + self._depths.chunk)
+        cursors, slot = self._cursors, self._slot
+        cursors.arrival_ns[slot] = outliers.arrival_ns[0]
+        while (start := int(cursors.head[slot]) + 1) < index:
+            stop = min(index, start + self._limits.chunk)
             self._make_room(stop - start)
-            self._tape.blank(slot, start, stop, strays.synch[0], strays.received_ns[0])
-            lanes.head[slot] = lanes.settled[slot] = stop - 1
-        self._stand_before(strays)
+            self._buffer.blank(slot, start, stop, outliers.synch[0], outliers.received_ns[0])
+            cursors.head[slot] = cursors.settled[slot] = stop - 1
+        self._stand_before(outliers)
 
-    def _begin(self, index: int, first: Burst, floor: int | None) -> None:
-        self._bank.begin(self._slot, index, floor)
-        self._tape.blank(self._slot, 0, self._tape.capacity, first.synch[0], first.received_ns[0])
+    def _begin(self, index: int, first: SampleBatch, floor: int | None) -> None:
+        self._group.begin(self._slot, index, floor)
+        self._buffer.blank(
+            self._slot, 0, self._buffer.capacity, first.synch[0], first.received_ns[0]
+        )
         lag_s = first.arrival_ns[0] / NS_PER_S - index / self._timing.sample_rate_hz
-        self._lanes.first_lag_s[self._slot] = lag_s
+        self._cursors.first_lag_s[self._slot] = lag_s
         self._stand_before(first)
 
-    def _stand_before(self, first: Burst) -> None:
-        lanes, slot = self._lanes, self._slot
-        lanes.counter[slot] = (first.counter[0] - 1) % lanes.modulus[slot]
-        lanes.arrival_ns[slot], lanes.received_ns[slot] = first.arrival_ns[0], first.received_ns[0]
+    def _stand_before(self, first: SampleBatch) -> None:
+        cursors, slot = self._cursors, self._slot
+        cursors.counter[slot] = (first.counter[0] - 1) % cursors.modulus[slot]
+        cursors.arrival_ns[slot], cursors.received_ns[slot] = (
+            first.arrival_ns[0],
+            first.received_ns[0],
+        )
         self._note_order()
 
-    def _trust(self, trusted: bool, first: Burst) -> None:
+    def _trust(self, trusted: bool, first: SampleBatch) -> None:
         """A time that we only counted to, or took from the arrival, is not synchronised."""
-        lanes, slot = self._lanes, self._slot
-        lanes.stated[slot] = trusted and self._has_stated(first)
+        cursors, slot = self._cursors, self._slot
+        cursors.has_refr_tm[slot] = trusted and self._has_refr_tm(first)
         synchronised = trusted and self._timing.tells_time
-        lanes.most_synch[slot] = SMP_SYNCH_GLOBAL if synchronised else SMP_SYNCH_NONE
+        cursors.most_synch[slot] = SMP_SYNCH_GLOBAL if synchronised else SMP_SYNCH_NONE
 
-    def _has_stated(self, burst: Burst) -> bool:
-        return self._trusts_stated or (bool(burst.stated_s[0]) and not self.stated_stands_still)
+    def _has_refr_tm(self, batch: SampleBatch) -> bool:
+        return self._self_timed or (bool(batch.refr_tm_s[0]) and not self.refr_tm_stands_still)
 
-    def _stated_s(self, burst: Burst) -> Floats:
-        return timebase.stated_times_s(burst.stated_s, burst.counter, self._timing.sample_rate_hz)
+    def _refr_tm_s(self, batch: SampleBatch) -> Floats:
+        return timebase.refr_tm_times_s(batch.refr_tm_s, batch.counter, self._timing.sample_rate_hz)
 
     def _make_room(self, samples: int) -> None:
         self._unreported += samples
-        if self._unreported > self._depths.chunk:
-            self._bank.report()
+        if self._unreported > self._limits.chunk:
+            self._group.report()
             self._unreported = samples
 
 
-def _stands_still(stated_s: Floats) -> bool:
-    return len(stated_s) >= TOO_FEW_SAMPLES and bool((stated_s == stated_s[0]).all())
+def _stands_still(refr_tm_s: Floats) -> bool:
+    return len(refr_tm_s) >= TOO_FEW_SAMPLES and bool((refr_tm_s == refr_tm_s[0]).all())
 
 
 def _leading(flags: Flags) -> int:

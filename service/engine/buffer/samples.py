@@ -10,28 +10,29 @@ from numpy.typing import NDArray
 from estimators.base import Flags, Floats
 from protocols.frames import NS_PER_S, Ints
 from protocols.sv import Samples
-from protocols.sv.model import PAIR_BYTES, Quality
-from service.model import SMP_SYNCH_GLOBAL, SMP_SYNCH_LOCAL, SMP_SYNCH_NONE, Mark, SampleBlock
+from protocols.sv.model import PAIR_BYTES
+from protocols.sv.model import Quality as WireQuality
+from service.model import SMP_SYNCH_GLOBAL, SMP_SYNCH_LOCAL, SMP_SYNCH_NONE, Quality, SampleBlock
 
-MarkWords = NDArray[np.uint64]
+QualityWords = NDArray[np.uint64]
 """A Mark for each channel, eight to a word, so that a window's marks combine in few steps."""
 
 _QUESTIONABLE = 3
-_RESERVED = ~(2 * Quality.DERIVED.value - 1)
+_RESERVED = ~(2 * WireQuality.DERIVED.value - 1)
 _SYNCH_LEVELS = np.full(256, SMP_SYNCH_LOCAL, np.uint8)
 _SYNCH_LEVELS[[0, 2]] = SMP_SYNCH_NONE, SMP_SYNCH_GLOBAL
 
 
 @dataclass(slots=True)
-class Burst:
+class SampleBatch:
     """Each array has one entry for each sample."""
 
     counter: Ints
     values: NDArray[Any]
     """Shaped (samples, channels)."""
-    marks: MarkWords
+    quality: QualityWords
     synch: NDArray[np.uint8]
-    stated_s: Floats
+    refr_tm_s: Floats
     """The time that the sender gives, else 0."""
     arrival_ns: Ints
     """As the capture or the receiver stamped it."""
@@ -46,7 +47,7 @@ class Burst:
         return cls(
             samples.smp_cnt,
             pairs[:, ::2].astype(np.int32),
-            _marks_of_quality(pairs[:, 1::2].astype(np.int32)),
+            _quality_of_words(pairs[:, 1::2].astype(np.int32)),
             _SYNCH_LEVELS[samples.smp_synch],
             samples.refr_tm_ns / NS_PER_S,
             samples.arrival_ns,
@@ -63,7 +64,7 @@ class Burst:
         return cls(
             indices % block.sample_rate_hz,
             np.where(known, values, 0.0),
-            pack_marks(~known * np.uint8(Mark.MISSING)),
+            pack_quality(~known * np.uint8(Quality.MISSING)),
             np.full(len(values), block.smp_synch, np.uint8),
             indices / block.sample_rate_hz,
             arrival_ns,
@@ -81,9 +82,9 @@ class Burst:
         return (
             self.counter,
             self.values,
-            self.marks,
+            self.quality,
             self.synch,
-            self.stated_s,
+            self.refr_tm_s,
             self.arrival_ns,
             self.received_ns,
             self.opens_frame,
@@ -110,40 +111,40 @@ class Burst:
         return sum(column.nbytes for column in self.columns())
 
 
-def mark_words(channels: int) -> int:
+def quality_words(channels: int) -> int:
     return -(-channels // 8)
 
 
-def on_every_channel(mark: Mark) -> np.uint64:
-    return np.uint64(mark * 0x0101010101010101)
+def on_every_channel(flag: Quality) -> np.uint64:
+    return np.uint64(flag * 0x0101010101010101)
 
 
-def pack_marks(marks: NDArray[Any]) -> MarkWords:
-    count, channels = marks.shape
-    padded = np.zeros((count, 8 * mark_words(channels)), np.uint8)
-    padded[:, :channels] = marks
+def pack_quality(quality: NDArray[Any]) -> QualityWords:
+    count, channels = quality.shape
+    padded = np.zeros((count, 8 * quality_words(channels)), np.uint8)
+    padded[:, :channels] = quality
     return padded.view(np.uint64)
 
 
-def unpack_marks(words: MarkWords, channels: int) -> NDArray[np.uint8]:
+def unpack_quality(words: QualityWords, channels: int) -> NDArray[np.uint8]:
     return np.ascontiguousarray(words).view(np.uint8)[..., :channels]
 
 
-def _marks_of_quality(quality: NDArray[np.int32]) -> MarkWords:
-    if not np.bitwise_or.reduce(quality, axis=None) & ~Quality.DERIVED.value:
-        return np.zeros((len(quality), mark_words(quality.shape[1])), np.uint64)
+def _quality_of_words(words: NDArray[np.int32]) -> QualityWords:
+    if not np.bitwise_or.reduce(words, axis=None) & ~WireQuality.DERIVED.value:
+        return np.zeros((len(words), quality_words(words.shape[1])), np.uint64)
 
     def has(bits: int) -> Flags:
-        found: Flags = quality & int(bits) != 0
+        found: Flags = words & int(bits) != 0
         return found
 
-    validity = quality & Quality.VALIDITY.value
+    validity = words & WireQuality.VALIDITY.value
     # Reserved bits are most likely a value, in a data set that has no quality words.
-    invalid = (validity % _QUESTIONABLE != 0) | has(Quality.OPERATOR_BLOCKED.value | _RESERVED)
-    questionable = ~invalid & ((validity == _QUESTIONABLE) | has(Quality.DETAIL))
-    return pack_marks(
-        invalid * Mark.INVALID.value
-        | questionable * Mark.QUESTIONABLE.value
-        | has(Quality.TEST) * Mark.TEST.value
-        | has(Quality.SUBSTITUTED) * Mark.FILLED.value
+    invalid = (validity % _QUESTIONABLE != 0) | has(WireQuality.OPERATOR_BLOCKED.value | _RESERVED)
+    questionable = ~invalid & ((validity == _QUESTIONABLE) | has(WireQuality.DETAIL))
+    return pack_quality(
+        invalid * Quality.INVALID.value
+        | questionable * Quality.QUESTIONABLE.value
+        | has(WireQuality.TEST) * Quality.TEST.value
+        | has(WireQuality.SUBSTITUTED) * Quality.FILLED.value
     )

@@ -3,37 +3,39 @@
 from collections.abc import Callable
 
 from service.config.line import LineSettings
-from service.engine.distance.monitor import Relay
-from service.engine.phasors.group import Bank
-from service.engine.phasors.pipeline import Recipe
-from service.engine.streams.channels import PlanError
+from service.engine.distance.monitor import DistanceMonitor
+from service.engine.phasors.group import StreamGroup
+from service.engine.phasors.pipeline import EstimationSpec
+from service.engine.streams.channels import UnusableStreamError
 from service.model import Event
 
 _FEEDS_PER_CYCLE = 8
 
 
-def relay_channels(recipe: Recipe) -> list[int]:
+def distance_channels(estimation: EstimationSpec) -> list[int]:
     """The places of the first three-phase currents, then of the first three-phase voltages."""
-    first = {recipe.kinds[places[0]]: places for places in reversed(recipe.sets)}
+    first = {estimation.kinds[places[0]]: places for places in reversed(estimation.sets)}
     if first.keys() != {"current", "voltage"}:
-        raise PlanError("its line settings need three phases of current and three of voltage")
+        raise UnusableStreamError(
+            "its line settings need three phases of current and three of voltage"
+        )
     return [*first["current"], *first["voltage"]]
 
 
-class RelayTap:
-    def __init__(self, stream_id: str, line: LineSettings, recipe: Recipe) -> None:
-        self._places = relay_channels(recipe)
-        self._relay = Relay(stream_id, line, recipe.sampling)
-        self._least = recipe.sampling.samples_per_cycle // _FEEDS_PER_CYCLE
+class DistanceFeed:
+    def __init__(self, stream_id: str, line: LineSettings, estimation: EstimationSpec) -> None:
+        self._places = distance_channels(estimation)
+        self._monitor = DistanceMonitor(stream_id, line, estimation.sampling)
+        self._least = estimation.sampling.samples_per_cycle // _FEEDS_PER_CYCLE
         self._run = self._next = 0
 
-    def catch_up(self, bank: Bank, slot: int, announce: Callable[[Event], None]) -> None:
-        first, stop = int(bank.lanes.first[slot]), int(bank.lanes.settled[slot]) + 1
+    def catch_up(self, group: StreamGroup, slot: int, announce: Callable[[Event], None]) -> None:
+        first, stop = int(group.cursors.first[slot]), int(group.cursors.settled[slot]) + 1
         if first != self._run:
             self._run = self._next = first
         if stop - self._next >= self._least:
-            for event in self._relay.feed(
-                self._next, bank.read(slot, self._next, stop)[self._places]
+            for event in self._monitor.feed(
+                self._next, group.read(slot, self._next, stop)[self._places]
             ):
                 announce(event)
             self._next = stop

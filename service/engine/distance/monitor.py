@@ -23,7 +23,7 @@ A pickup may be given that much later, with its true time. A trip never is.
 _estimator = lru_cache(maxsize=16)(estimators.create)
 
 
-class Relay:
+class DistanceMonitor:
     """Gives `pickup`, `trip`, `dropout` and `impedance` events, all advisory.
 
     An event's time is that of the last sample behind it. Raises EstimatorError if the settings'

@@ -12,19 +12,19 @@ from estimators.base import Estimator, Flags, Floats, Phasors, Sampling
 from estimators.frequency import Candidates, FrequencyMeter
 from protocols.frames import Ints
 from service.engine.buffer.ring import Windows
-from service.engine.buffer.samples import unpack_marks
+from service.engine.buffer.samples import unpack_quality
 from service.engine.phasors.symmetrical import COMPONENTS, Triple
-from service.engine.timing.nominal import FAR_HZ, ForeignMains
-from service.model import Kind, Mark
+from service.engine.timing.nominal import FAR_HZ, OffNominalDetector
+from service.model import Kind, Quality
 
-_UNUSABLE = np.uint8(Mark.UNUSABLE)
+_UNUSABLE = np.uint8(Quality.UNUSABLE)
 _PLAUSIBLE_ROCOF_HZ_S = 10.0
 
 design = lru_cache(maxsize=64)(estimators.create)
 
 
 @dataclass(frozen=True, slots=True)
-class Recipe:
+class EstimationSpec:
     """Streams with equal recipes are estimated together."""
 
     sampling: Sampling
@@ -39,47 +39,47 @@ class Results(NamedTuple):
     """As in Reports."""
 
     phasors: Phasors
-    marks: NDArray[np.uint8]
+    quality: NDArray[np.uint8]
     frequency_hz: Floats
     rocof_hz_s: Floats
     offset: Floats | None
     time_constant_s: Floats | None
-    foreign: Flags
+    off_nominal: Flags
     """The signal is far from the nominal frequency, so the row is invalid."""
 
 
 class Pipeline:
     """Every window is centred on the report's sample, inside one of `window_samples`."""
 
-    def __init__(self, recipe: Recipe) -> None:
-        self.sampling = sampling = recipe.sampling
-        self._channels = len(recipe.kinds)
+    def __init__(self, estimation: EstimationSpec) -> None:
+        self.sampling = sampling = estimation.sampling
+        self._channels = len(estimation.kinds)
         self._stages: list[tuple[Estimator, slice | Ints]] = []
-        for spec in dict.fromkeys(recipe.estimators):
-            places = np.flatnonzero([own == spec for own in recipe.estimators])
+        for spec in dict.fromkeys(estimation.estimators):
+            places = np.flatnonzero([own == spec for own in estimation.estimators])
             everywhere = len(places) == self._channels
             self._stages.append((design(spec, sampling), slice(None) if everywhere else places))
         methods = [method for method, _ in self._stages]
         self.performance_class = min(method.performance_class for method in methods)
         self._meter = FrequencyMeter(sampling, self.performance_class)
-        self._foreign = ForeignMains(sampling)
+        self._off_nominal = OffNominalDetector(sampling)
         lengths = [method.window_samples for method in methods]
         self.shortest_samples = min(lengths)
         self.window_samples = max(*lengths, self._meter.window_samples)
-        self.compared = {spec: design(spec, sampling) for spec in recipe.compared}
+        self.compared = {spec: design(spec, sampling) for spec in estimation.compared}
         self.longest_samples = max(
             method.window_samples for method in (*methods, *self.compared.values())
         )
         self.harmonics = {
             spec
-            for spec in (*recipe.estimators, *recipe.compared)
+            for spec in (*estimation.estimators, *estimation.compared)
             if design(spec, sampling).harmonic != 1
         }
         """The estimators that do not give the fundamental."""
         self._finds_offset = any(method.finds_offset for method in methods)
 
-        self._is_voltage = np.array([kind == "voltage" for kind in recipe.kinds])
-        self._sets = np.array(recipe.sets, np.int64).reshape(-1, 3)
+        self._is_voltage = np.array([kind == "voltage" for kind in estimation.kinds])
+        self._sets = np.array(estimation.sets, np.int64).reshape(-1, 3)
         self._positive = np.zeros((len(self._sets), self._channels), np.complex128)
         np.put_along_axis(self._positive, self._sets, COMPONENTS[:1], axis=1)
         cycle = np.arange(sampling.samples_per_cycle)
@@ -87,39 +87,43 @@ class Pipeline:
 
     def run(self, windows: Windows, centres: Ints, floor_rms: Floats) -> Results:
         """`centres` are the reports' indices. A channel at or below `floor_rms` is dead."""
-        values, marks = self._cut(windows, self._meter.window_samples)
-        usable = marks & _UNUSABLE == 0
+        values, quality = self._cut(windows, self._meter.window_samples)
+        usable = quality & _UNUSABLE == 0
         candidates = Candidates(usable, self._is_voltage, floor_rms)
         frequency_hz, rocof_hz_s = self._meter.measure(values, self._positive, candidates)
-        foreign = self._find_foreign(windows, frequency_hz, rocof_hz_s)
+        off_nominal = self._find_off_nominal(windows, frequency_hz, rocof_hz_s)
 
         shape = (len(centres), self._channels + self._sets.size)
-        phasors, marks = np.empty(shape, np.complex128), np.empty(shape, np.uint8)
+        phasors, quality = np.empty(shape, np.complex128), np.empty(shape, np.uint8)
         offset, time_constant_s = np.full((2, *shape), np.nan)
         measured = slice(self._channels)
         for method, places in self._stages:
-            values, own_marks = self._cut(windows, method.window_samples)
+            values, own_quality = self._cut(windows, method.window_samples)
             found = method.estimate(values[:, places], frequency_hz[:, None])
             turn = self.turn(centres, method.window_samples, method.harmonic)
             phasors[:, measured][:, places] = found.phasor * turn[:, None]
-            marks[:, measured][:, places] = own_marks[:, places]
+            quality[:, measured][:, places] = own_quality[:, places]
             if found.offset is not None and found.time_constant_s is not None:
                 offset[:, measured][:, places] = self._at_centre(
                     found.offset, found.time_constant_s, method.window_samples
                 )
                 time_constant_s[:, measured][:, places] = found.time_constant_s
-        marks[foreign] |= np.uint8(Mark.INVALID)
-        frequency_hz[foreign] = rocof_hz_s[foreign] = np.nan
+        quality[off_nominal] |= np.uint8(Quality.INVALID)
+        frequency_hz[off_nominal] = rocof_hz_s[off_nominal] = np.nan
 
         components = slice(self._channels, None)
         with np.errstate(invalid="ignore"):
             phasors[:, components] = (phasors[:, self._sets] @ COMPONENTS.T).reshape(shape[0], -1)
-        marks[:, components] = np.bitwise_or.reduce(marks[:, self._sets], axis=2).repeat(3, axis=1)
-        invalid = (marks & _UNUSABLE != 0) | ~np.isfinite(phasors)
+        quality[:, components] = np.bitwise_or.reduce(quality[:, self._sets], axis=2).repeat(
+            3, axis=1
+        )
+        invalid = (quality & _UNUSABLE != 0) | ~np.isfinite(phasors)
         phasors[invalid] = offset[invalid] = time_constant_s[invalid] = np.nan
         if not self._finds_offset:
-            return Results(phasors, marks, frequency_hz, rocof_hz_s, None, None, foreign)
-        return Results(phasors, marks, frequency_hz, rocof_hz_s, offset, time_constant_s, foreign)
+            return Results(phasors, quality, frequency_hz, rocof_hz_s, None, None, off_nominal)
+        return Results(
+            phasors, quality, frequency_hz, rocof_hz_s, offset, time_constant_s, off_nominal
+        )
 
     def turn(self, centres: Ints, window_samples: int, harmonic: int = 1) -> Phasors:
         """Takes a peak phasor at a window's first sample to an RMS one against the second."""
@@ -133,21 +137,27 @@ class Pipeline:
 
     def _cut(self, windows: Windows, length: int) -> tuple[Floats, NDArray[np.uint8]]:
         own = self._middle(length)
-        marks = np.bitwise_or.reduce(windows.marks[..., own], axis=-1)
-        return windows.values[..., own], unpack_marks(marks, self._channels)
+        quality = np.bitwise_or.reduce(windows.quality[..., own], axis=-1)
+        return windows.values[..., own], unpack_quality(quality, self._channels)
 
-    def _find_foreign(self, windows: Windows, frequency_hz: Floats, rocof_hz_s: Floats) -> Flags:
+    def _find_off_nominal(
+        self, windows: Windows, frequency_hz: Floats, rocof_hz_s: Floats
+    ) -> Flags:
         doubtful: Flags = ~(np.abs(frequency_hz - self.sampling.nominal_hz) < FAR_HZ)
         doubtful |= np.abs(rocof_hz_s) > _PLAUSIBLE_ROCOF_HZ_S
         if doubtful.any():
             # The reports across an outage come all at once, with nothing in them to look at.
-            always = np.bitwise_and.reduce(windows.marks[doubtful], axis=-1)
-            doubtful[doubtful] = (unpack_marks(always, self._channels) & _UNUSABLE == 0).any(axis=1)
+            always = np.bitwise_and.reduce(windows.quality[doubtful], axis=-1)
+            doubtful[doubtful] = (unpack_quality(always, self._channels) & _UNUSABLE == 0).any(
+                axis=1
+            )
         if doubtful.any():
-            own = self._middle(self._foreign.window_samples)
-            marks = unpack_marks(windows.marks[doubtful, :, own].swapaxes(1, 2), self._channels)
-            usable = marks.swapaxes(1, 2) & _UNUSABLE == 0
-            doubtful[doubtful] = self._foreign(windows.values[doubtful, :, own], usable)
+            own = self._middle(self._off_nominal.window_samples)
+            quality = unpack_quality(
+                windows.quality[doubtful, :, own].swapaxes(1, 2), self._channels
+            )
+            usable = quality.swapaxes(1, 2) & _UNUSABLE == 0
+            doubtful[doubtful] = self._off_nominal(windows.values[doubtful, :, own], usable)
         return doubtful
 
     def _at_centre(self, offset: Floats, time_constant_s: Floats, window_samples: int) -> Floats:

@@ -22,12 +22,12 @@ LE_LAYOUT = tuple(
 )
 
 
-class PlanError(Exception):
+class UnusableStreamError(Exception):
     """The stream cannot be estimated. The message gives the cause and the remedy."""
 
 
 @dataclass(frozen=True, slots=True)
-class Plan:
+class ChannelMap:
     channels: tuple[Channel, ...]
     estimators: tuple[str, ...]
     line: LineSettings | None = None
@@ -46,7 +46,7 @@ def scl_entry(candidates: Sequence[SclStream], publisher: Publisher) -> SclStrea
 
     best = max(candidates, key=fit, default=None)
     if best and any(fit(e) == fit(best) and e.channels != best.channels for e in candidates):
-        raise PlanError(
+        raise UnusableStreamError(
             "several control blocks of the SCL file fit its frames, with different data sets: "
             "give its layout in config"
         )
@@ -60,7 +60,7 @@ def sv_channels(
     if listed and listed.layout:
         return _fitting(_of_layout(listed.layout), data_bytes, "its layout in config")
     if scl and scl.problem:
-        raise PlanError(f"in the SCL file, {scl.problem}")
+        raise UnusableStreamError(f"in the SCL file, {scl.problem}")
     if scl:
         # Counts of an unknown size are not amperes or volts.
         channels = tuple(
@@ -74,7 +74,7 @@ def sv_channels(
         return LE_LAYOUT
     count, rest = divmod(data_bytes or 0, sv.PAIR_BYTES)
     if rest or not count:
-        raise PlanError(
+        raise UnusableStreamError(
             f"its {data_bytes} bytes of data are not pairs of a 32-bit value and a quality word"
         )
     return _fitting(tuple(Channel(f"ch{n}") for n in range(1, count + 1)), data_bytes, "")
@@ -86,27 +86,29 @@ def block_channels(own: Sequence[Channel], listed: StreamSettings | None) -> tup
     return tuple(_changed(c, described.get(c.name.casefold(), ChannelSettings())) for c in own)
 
 
-def make_plan(channels: Sequence[Channel], listed: StreamSettings | None, estimator: str) -> Plan:
+def make_channel_map(
+    channels: Sequence[Channel], listed: StreamSettings | None, estimator: str
+) -> ChannelMap:
     if listed is None:
-        return Plan(tuple(channels), (estimator,) * len(channels))
+        return ChannelMap(tuple(channels), (estimator,) * len(channels))
     changes = {name.strip().casefold(): change for name, change in listed.channels.items()}
     names = [channel.name.casefold() for channel in channels]
     for name in listed.channels:
         if name.strip().casefold() not in names:
-            raise PlanError(
+            raise UnusableStreamError(
                 f"config changes its channel {name!r}, but its channels are "
                 f"{', '.join(channel.name for channel in channels)}"
             )
     own = [changes.get(name, ChannelSettings()) for name in names]
     changed = tuple(map(_changed, channels, own))
     if len({channel.name for channel in changed}) < len(changed):
-        raise PlanError("config gives two of its channels one name")
+        raise UnusableStreamError("config gives two of its channels one name")
     laid_out = {str(entry.name).casefold(): entry.estimator for entry in listed.layout}
     estimators = tuple(
         change.estimator or laid_out.get(name) or listed.estimator or estimator
         for name, change in zip(names, own, strict=True)
     )
-    return Plan(changed, estimators, listed.line)
+    return ChannelMap(changed, estimators, listed.line)
 
 
 def _of_layout(layout: Sequence[ChannelSettings]) -> tuple[Channel, ...]:
@@ -125,10 +127,12 @@ def _fitting(
     channels: tuple[Channel, ...], data_bytes: int | None, origin: str
 ) -> tuple[Channel, ...]:
     if data_bytes not in (None, len(channels) * sv.PAIR_BYTES):
-        raise PlanError(
+        raise UnusableStreamError(
             f"{origin} has {len(channels)} channels, but its frames have {data_bytes} bytes of "
             f"data, at {sv.PAIR_BYTES} a channel"
         )
     if not 0 < len(channels) <= MAX_CHANNELS:
-        raise PlanError(f"it has {len(channels)} channels; a stream may have 1 to {MAX_CHANNELS}")
+        raise UnusableStreamError(
+            f"it has {len(channels)} channels; a stream may have 1 to {MAX_CHANNELS}"
+        )
     return channels

@@ -13,12 +13,12 @@ from service.config import Settings
 from service.config.shards import shard_of
 from service.config.streams import StreamSettings
 from service.config.values import MAX_SAMPLE_RATE_HZ, MIN_SAMPLE_RATE_HZ
-from service.engine.distance.feed import RelayTap
-from service.engine.phasors.pipeline import Pipeline, Recipe
+from service.engine.distance.feed import DistanceFeed
+from service.engine.phasors.pipeline import EstimationSpec, Pipeline
 from service.engine.phasors.symmetrical import phase_sets, with_components
-from service.engine.streams import channels as planning
-from service.engine.streams.channels import Plan, PlanError
-from service.engine.timing.acquisition import STATED, Clues
+from service.engine.streams import channels as channel_maps
+from service.engine.streams.channels import ChannelMap, UnusableStreamError
+from service.engine.timing.acquisition import FROM_BLOCK, RateHints
 from service.engine.timing.nominal import NOMINALS_HZ
 from service.engine.timing.timebase import Timing
 from service.errors import UserError
@@ -48,7 +48,7 @@ class BlockSender:
 Sender = Publisher | BlockSender
 
 
-class Catalog:
+class StreamDefinitions:
     def __init__(self, settings: Settings, scl: Sequence[SclStream] = ()) -> None:
         self.settings = settings
         self.listed = {stream.id: stream for stream in settings.streams}
@@ -74,27 +74,27 @@ class Catalog:
         )
         return next(idcode for idcode in candidates if idcode not in taken)
 
-    def plan(self, sender: Sender) -> Plan:
+    def channel_map(self, sender: Sender) -> ChannelMap:
         listed = self.listed.get(sender.sv_id)
         if isinstance(sender, BlockSender):
-            channels = planning.block_channels(sender.channels, listed)
+            channels = channel_maps.block_channels(sender.channels, listed)
         else:
-            channels = planning.sv_channels(sender.data_bytes, listed, self._scl_of(sender))
-        return planning.make_plan(channels, listed, self.settings.estimator)
+            channels = channel_maps.sv_channels(sender.data_bytes, listed, self._scl_of(sender))
+        return channel_maps.make_channel_map(channels, listed, self.settings.estimator)
 
-    def clues(self, sender: Sender) -> Clues:
+    def hints(self, sender: Sender) -> RateHints:
         listed = self.listed.get(sender.sv_id)
         nominal_hz = (listed and listed.nominal) or self.settings.nominal
         if isinstance(sender, BlockSender):
-            return Clues(sender.sample_rate_hz, STATED, nominal_hz or sender.nominal_hz)
+            return RateHints(sender.sample_rate_hz, FROM_BLOCK, nominal_hz or sender.nominal_hz)
         if rate_hz := (listed and listed.sample_rate_hz) or self.settings.sample_rate_hz:
-            return Clues(rate_hz, "config", nominal_hz)
+            return RateHints(rate_hz, "config", nominal_hz)
         scl = self._scl_of(sender)
         per_cycle = scl.samples_per_cycle if scl else None
         rate_hz = (scl and scl.samples_per_second) or (per_cycle or 0) * (nominal_hz or 0)
         if MIN_SAMPLE_RATE_HZ <= rate_hz <= MAX_SAMPLE_RATE_HZ:
-            return Clues(rate_hz, "SCL", nominal_hz)
-        return Clues(
+            return RateHints(rate_hz, "SCL", nominal_hz)
+        return RateHints(
             nominal_hz=nominal_hz,
             samples_per_cycle=per_cycle if (per_cycle or 0) * 50 >= MIN_SAMPLE_RATE_HZ else None,
             field_rates_hz=_field_rates_hz(sender, nominal_hz),
@@ -102,7 +102,7 @@ class Catalog:
 
     def doubts(self, sender: Sender, timing: Timing) -> Iterator[str]:
         """What the user should know of a stream that has locked on."""
-        stated, rate_hz = self.clues(sender).field_rates_hz, timing.sample_rate_hz
+        stated, rate_hz = self.hints(sender).field_rates_hz, timing.sample_rate_hz
         if timing.rate_from == "guess":
             yield (
                 f"no counter wrap or real-time pace shows its sample rate, so {rate_hz} a second "
@@ -119,24 +119,24 @@ class Catalog:
         elif self._scl and isinstance(sender, Publisher) and sender.sv_id not in self._scl:
             yield f"the SCL file does not describe it, only {', '.join(list(self._scl)[:8])}"
 
-    def recipe(self, plan: Plan, rate_hz: int, nominal_hz: int) -> Recipe:
+    def estimation(self, channel_map: ChannelMap, rate_hz: int, nominal_hz: int) -> EstimationSpec:
         asked = self.settings.rate or nominal_hz
         reporting_rate_hz = rate_hz if asked == "sample" else asked
         if rate_hz % nominal_hz:
-            raise PlanError(
+            raise UnusableStreamError(
                 f"{rate_hz} samples a second are no whole number in a cycle of {nominal_hz} Hz"
             )
         if rate_hz % reporting_rate_hz:
             usual = ", ".join(str(n) for n in (10, 12, 15, 20, 25, 30, 50, 60) if not rate_hz % n)
-            raise PlanError(
+            raise UnusableStreamError(
                 f"{reporting_rate_hz} reports a second do not divide its {rate_hz} samples: "
                 f"choose a rate such as {usual}"
             )
-        return Recipe(
+        return EstimationSpec(
             Sampling(rate_hz // nominal_hz, nominal_hz, reporting_rate_hz),
-            tuple(channel.kind for channel in plan.channels),
-            plan.estimators,
-            phase_sets(plan.channels),
+            tuple(channel.kind for channel in channel_map.channels),
+            channel_map.estimators,
+            phase_sets(channel_map.channels),
             self.settings.compare,
         )
 
@@ -147,51 +147,55 @@ class Catalog:
             try:
                 if self.settings.owns(listed.id):
                     infos.append(self._listed_info(listed))
-            except (PlanError, EstimatorError) as error:
+            except (UnusableStreamError, EstimatorError) as error:
                 raise UserError(f"stream {listed.id}: {error}") from None
         return infos
 
     def _listed_info(self, listed: StreamSettings) -> StreamInfo:
         nominal_hz = listed.nominal or self.settings.nominal
         if nominal_hz is None:
-            raise PlanError(
+            raise UnusableStreamError(
                 "a listed stream is announced to PDCs before it arrives: set nominal = 50 or 60"
             )
         scl = next(iter(self._scl.get(listed.id, ())), None)
-        channels = planning.sv_channels(None, listed, scl)
-        plan = planning.make_plan(channels, listed, self.settings.estimator)
+        channels = channel_maps.sv_channels(None, listed, scl)
+        channel_map = channel_maps.make_channel_map(channels, listed, self.settings.estimator)
         rate_hz = (
             listed.sample_rate_hz
             or self.settings.sample_rate_hz
             or (scl and scl.samples_per_second)
             or nominal_hz * ((scl and scl.samples_per_cycle) or _USUAL_SAMPLES_PER_CYCLE)
         )
-        recipe = self.recipe(plan, rate_hz, nominal_hz)
-        if plan.line:
-            RelayTap(listed.id, plan.line, recipe)
-        return describe(listed.id, self._idcodes[listed.id], plan, recipe, Pipeline(recipe))
+        estimation = self.estimation(channel_map, rate_hz, nominal_hz)
+        if channel_map.line:
+            DistanceFeed(listed.id, channel_map.line, estimation)
+        return describe(
+            listed.id, self._idcodes[listed.id], channel_map, estimation, Pipeline(estimation)
+        )
 
     def _scl_of(self, publisher: Publisher) -> SclStream | None:
-        return planning.scl_entry(self._scl.get(publisher.sv_id, ()), publisher)
+        return channel_maps.scl_entry(self._scl.get(publisher.sv_id, ()), publisher)
 
 
 def describe(
     stream_id: str,
     idcode: int,
-    plan: Plan,
-    recipe: Recipe,
+    channel_map: ChannelMap,
+    estimation: EstimationSpec,
     pipeline: Pipeline,
     simulated: bool = False,
 ) -> StreamInfo:
-    behind_sets = ["+".join(dict.fromkeys(plan.estimators[at] for at in s)) for s in recipe.sets]
+    behind_sets = [
+        "+".join(dict.fromkeys(channel_map.estimators[at] for at in s)) for s in estimation.sets
+    ]
     return StreamInfo(
         stream_id,
         idcode,
-        recipe.sampling.nominal_hz,
-        recipe.sampling.reporting_rate_hz,
-        with_components(plan.channels, recipe.sets),
-        (*plan.estimators, *(name for name in behind_sets for _ in range(3))),
-        pipeline.window_samples / recipe.sampling.sample_rate_hz,
+        estimation.sampling.nominal_hz,
+        estimation.sampling.reporting_rate_hz,
+        with_components(channel_map.channels, estimation.sets),
+        (*channel_map.estimators, *(name for name in behind_sets for _ in range(3))),
+        pipeline.window_samples / estimation.sampling.sample_rate_hz,
         pipeline.performance_class,
         simulated,
     )

@@ -9,7 +9,7 @@ from collections import Counter
 
 from protocols.frames import NS_PER_S
 from protocols.sv import Publisher
-from service.engine.context import Workshop
+from service.engine.context import EngineContext
 from service.engine.streams.definitions import Sender
 from service.engine.streams.stream import COUNTS, Stream
 from service.engine.timing.acquisition import TOO_FEW_SAMPLES
@@ -18,12 +18,12 @@ from service.engine.timing.timebase import SILENT_S
 MAX_SENDERS_PER_NAME = 8
 MAX_ACQUIRING_BYTES = 256 << 20
 _SILENT_NS = SILENT_S * NS_PER_S
-_FLEETING_NS = NS_PER_S // 10
+_STRAY_NS = NS_PER_S // 10
 
 
-class Roster:
-    def __init__(self, shop: Workshop) -> None:
-        self._shop = shop
+class StreamTable:
+    def __init__(self, context: EngineContext) -> None:
+        self._context = context
         self.by_sender: dict[Sender, Stream] = {}
         self.by_id: dict[str, Stream] = {}
         self.retired: Counter[str] = Counter()
@@ -32,8 +32,8 @@ class Roster:
 
     def admit(self, sender: Sender, now_ns: int) -> Stream | str:
         """A new stream, or the reason why there is none."""
-        settings = self._shop.catalog.settings
-        listed = self._shop.catalog.listed.get(sender.sv_id)
+        settings = self._context.definitions.settings
+        listed = self._context.definitions.listed.get(sender.sv_id)
         if not settings.owns(sender.sv_id):
             return "other_shard"
         if listed is None and not settings.discover:
@@ -46,26 +46,26 @@ class Roster:
         name = next((name for name in names if name not in self.by_id), None)
         entitled = listed is not None and self._may_have(sender, base)
         if name is None or not (entitled or self._make_room(now_ns)):
-            self._shop.warn(
+            self._context.warn(
                 "stream_limit",
                 f"no room for the stream {sender.sv_id}: the limits are {settings.max_streams} "
                 f"streams (max_streams) and {MAX_SENDERS_PER_NAME} senders of one svID",
             )
             return "stream_limit"
-        stream = Stream(name, sender, self._shop, self._enrol)
+        stream = Stream(name, sender, self._context, self._enrol)
         self.by_sender[sender] = self.by_id[name] = stream
         return stream
 
-    def retire(self, stream: Stream, heir: Stream | None = None) -> None:
+    def retire(self, stream: Stream, successor: Stream | None = None) -> None:
         if stream.acquisition:
-            self._shop.reject("too_short", stream.acquisition.held().frames)
+            self._context.reject("too_short", stream.acquisition.held().frames)
             stream.acquisition = None
-        self._shop.reject("too_short", sum(burst.frames for burst in stream.diverted or ()))
-        stream.release(seam=heir is not None)
+        self._context.reject("too_short", sum(batch.frames for batch in stream.pending or ()))
+        stream.release(discontinuity=successor is not None)
         del self.by_sender[stream.sender], self.by_id[stream.id]
-        (heir.past if heir else self.retired).update({n: stream.count(n) for n in COUNTS})
-        self._shop.revision += stream.info is not None
-        self._shop.rerouted = True
+        (successor.past if successor else self.retired).update({n: stream.count(n) for n in COUNTS})
+        self._context.revision += stream.info is not None
+        self._context.rerouted = True
 
     def bound_memory(self) -> None:
         """Makes the stream that holds the most decide now, if together they hold too much."""
@@ -76,16 +76,16 @@ class Roster:
             del held[largest]
 
     def _may_have(self, sender: Sender, name: str) -> bool:
-        listed = self._shop.catalog.listed.get(name)
+        listed = self._context.definitions.listed.get(name)
         return listed is None or (
             name == sender.sv_id and listed.source_mac in (None, sender.source)
         )
 
     def _make_room(self, now_ns: int) -> bool:
-        if len(self.by_id) < self._shop.catalog.settings.max_streams:
+        if len(self.by_id) < self._context.definitions.settings.max_streams:
             return True
         # A search that failed is not repeated for each frame of a flood.
-        if self._full_at_ns is not None and abs(now_ns - self._full_at_ns) < _FLEETING_NS:
+        if self._full_at_ns is not None and abs(now_ns - self._full_at_ns) < _STRAY_NS:
             return False
         found = self._evict(list(self.by_id.values()), now_ns)
         self._full_at_ns = None if found else now_ns
@@ -96,9 +96,9 @@ class Roster:
         idle = [
             (stream, now_ns - stream.received_ns)
             for stream in streams
-            if stream.id not in self._shop.catalog.listed or is_fleeting(stream)
+            if stream.id not in self._context.definitions.listed or is_stray(stream)
         ]
-        gone = [s for s, idle_ns in idle if is_fleeting(s) and idle_ns > _FLEETING_NS]
+        gone = [s for s, idle_ns in idle if is_stray(s) and idle_ns > _STRAY_NS]
         if not gone and idle:
             longest, idle_ns = max(idle, key=lambda pair: pair[1])
             gone = [longest] if idle_ns > _SILENT_NS else []
@@ -113,14 +113,14 @@ class Roster:
         if stream.info and stream.info.id == stream.id:
             return stream.info.idcode
         taken = [s.info.idcode for s in self.by_id.values() if s.info and s is not stream]
-        return self._shop.catalog.idcode(stream.id, taken)
+        return self._context.definitions.idcode(stream.id, taken)
 
     def _contest(self, stream: Stream, name: str) -> None:
         holder = self.by_id.get(name)
-        if holder and not is_fleeting(holder):
+        if holder and not is_stray(holder):
             quiet_ns = (stream.first_arrival_ns or 0) - holder.arrival_ns
             if quiet_ns < (0 if _device(holder.sender) == _device(stream.sender) else _SILENT_NS):
-                self._shop.warn(
+                self._context.warn(
                     "second_sender",
                     f"{name} has a second sender ({stream.sender.source or 'JSON'}), which is "
                     f"published apart as {stream.id}",
@@ -128,7 +128,7 @@ class Roster:
                 return
             holder.conclude()
         if holder and self.by_id.get(name) is holder:
-            self.retire(holder, heir=stream)
+            self.retire(holder, successor=stream)
             stream.last_run = holder.last_run
         del self.by_id[stream.id]
         stream.id = name
@@ -137,7 +137,7 @@ class Roster:
             stream.announce("replaced", source_mac=stream.sender.source or None)
 
 
-def is_fleeting(stream: Stream) -> bool:
+def is_stray(stream: Stream) -> bool:
     held = stream.acquisition.samples if stream.acquisition else 0
     return stream.count("samples") + held < TOO_FEW_SAMPLES and not stream.problem
 

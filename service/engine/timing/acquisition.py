@@ -9,7 +9,7 @@ import numpy as np
 
 from protocols.sv.model import STANDARD_RATES_HZ
 from service.config.values import MIN_SAMPLE_RATE_HZ
-from service.engine.buffer.samples import Burst, unpack_marks
+from service.engine.buffer.samples import SampleBatch, unpack_quality
 from service.engine.timing.nominal import nominal_of, usual_nominal
 from service.engine.timing.smp_cnt import (
     NEAR_WRAP,
@@ -22,13 +22,13 @@ from service.engine.timing.smp_cnt import (
     without_repeats,
 )
 from service.engine.timing.timebase import FREE_RUNNING_MODULUS, Timing
-from service.model import Mark
+from service.model import Quality
 
 TOO_FEW_SAMPLES = 64
 """A sender of fewer is more likely a damaged frame than a stream."""
 MOST_SAMPLES = 33_000
 """Over two seconds at the highest standard rate."""
-STATED = "stated"
+FROM_BLOCK = "stated"
 """The source of a rate that comes with each block of samples."""
 _GLANCE_AT = 192
 """Just short of what the first report needs, at 80 samples a cycle."""
@@ -44,7 +44,7 @@ class TimingError(Exception):
 
 
 @dataclass(frozen=True, slots=True)
-class Clues:
+class RateHints:
     """All that is known before the first sample."""
 
     rate_hz: int | None = None
@@ -56,22 +56,22 @@ class Clues:
     """What the frames' smpRate field may mean."""
     expected: Timing | None = None
     """What the stream had before; taken at once if the pace of arrival agrees."""
-    hasty: bool = True
+    trusts_hints: bool = True
     """Whether a rate that is given may be used before a wrap has borne it out."""
 
 
 class Acquisition:
-    def __init__(self, clues: Clues) -> None:
-        self._clues = clues
-        self._parts: list[Burst] = []
+    def __init__(self, hints: RateHints) -> None:
+        self._hints = hints
+        self._parts: list[SampleBatch] = []
         self._looked = 0
         self._glanced = self._doubted = False
         self.samples = self.nbytes = 0
 
-    def add(self, burst: Burst) -> Timing | None:
-        self._parts.append(burst.copy())
-        self.samples += len(burst)
-        self.nbytes += burst.nbytes
+    def add(self, batch: SampleBatch) -> Timing | None:
+        self._parts.append(batch.copy())
+        self.samples += len(batch)
+        self.nbytes += batch.nbytes
         if not self._glanced and self.samples >= _GLANCE_AT:
             self._glanced = True
             if timing := self._glance(without_repeats(self.held()[:_GLANCE_AT])):
@@ -82,130 +82,130 @@ class Acquisition:
                 return timing
         return None
 
-    def held(self) -> Burst:
-        self._parts = [Burst.join(self._parts)]
+    def held(self) -> SampleBatch:
+        self._parts = [SampleBatch.join(self._parts)]
         return self._parts[0]
 
     def conclude(self) -> Timing:
         """No more samples will come."""
-        burst = without_repeats(self.held())
-        given = self._clues.hasty and self._clues.rate_hz
-        return (None if given else self._by_wrap(burst)) or self._without_wrap(burst)
+        batch = without_repeats(self.held())
+        given = self._hints.trusts_hints and self._hints.rate_hz
+        return (None if given else self._by_wrap(batch)) or self._without_wrap(batch)
 
-    def _glance(self, burst: Burst) -> Timing | None:
+    def _glance(self, batch: SampleBatch) -> Timing | None:
         """Takes a given rate, unless the pace is that of another: then a later look decides."""
-        clues = self._clues
-        if not (clues.hasty and clues.rate_hz):
+        hints = self._hints
+        if not (hints.trusts_hints and hints.rate_hz):
             return None
-        paced = _rates_near(pace_of(burst), clues.rate_hz)
-        if clues.rate_from != STATED and paced and clues.rate_hz not in paced:
-            self._clues, self._doubted = replace(clues, hasty=False), True
-        elif clues.nominal_hz:
-            return self._without_wrap(burst)
+        paced = _rates_near(pace_of(batch), hints.rate_hz)
+        if hints.rate_from != FROM_BLOCK and paced and hints.rate_hz not in paced:
+            self._hints, self._doubted = replace(hints, trusts_hints=False), True
+        elif hints.nominal_hz:
+            return self._without_wrap(batch)
         return None
 
-    def _look(self, burst: Burst) -> Timing | None:
-        clues, pace_hz = self._clues, pace_of(burst)
-        seen = np.ptp(positions(burst.counter, None))
-        if clues.hasty and clues.rate_hz:
-            return self._without_wrap(burst) if len(burst) >= _SIGNAL_S * clues.rate_hz else None
-        if timing := self._by_wrap(burst):
-            return timing if len(burst) >= _SIGNAL_S * timing.sample_rate_hz else None
+    def _look(self, batch: SampleBatch) -> Timing | None:
+        hints, pace_hz = self._hints, pace_of(batch)
+        seen = np.ptp(positions(batch.counter, None))
+        if hints.trusts_hints and hints.rate_hz:
+            return self._without_wrap(batch) if len(batch) >= _SIGNAL_S * hints.rate_hz else None
+        if timing := self._by_wrap(batch):
+            return timing if len(batch) >= _SIGNAL_S * timing.sample_rate_hz else None
         # A sender's bursts mislead a glance, but even out.
-        given = clues.rate_hz if self._doubted else None
-        if given and len(burst) >= _SIGNAL_S * given and _rates_near(pace_hz, given) == {given}:
-            return self._without_wrap(burst)
-        known = clues.expected
+        given = hints.rate_hz if self._doubted else None
+        if given and len(batch) >= _SIGNAL_S * given and _rates_near(pace_hz, given) == {given}:
+            return self._without_wrap(batch)
+        known = hints.expected
         if (
-            clues.hasty
+            hints.trusts_hints
             and known
             and near(pace_hz, known.sample_rate_hz)
             and seen >= _SIGNAL_S * known.sample_rate_hz
-            and top_counter(burst) < known.modulus
+            and top_counter(batch) < known.modulus
         ):
-            return self._timing(burst, known.sample_rate_hz, known.rate_from, known.modulus)
+            return self._timing(batch, known.sample_rate_hz, known.rate_from, known.modulus)
         in_real_time = any(near(pace_hz, rate_hz) for rate_hz in self._candidates())
-        if (in_real_time and seen > _NO_WRAP_S * pace_hz) or len(burst) >= MOST_SAMPLES:
-            return self._without_wrap(burst)
+        if (in_real_time and seen > _NO_WRAP_S * pace_hz) or len(batch) >= MOST_SAMPLES:
+            return self._without_wrap(batch)
         return None
 
-    def _by_wrap(self, burst: Burst) -> Timing | None:
-        clues, counter = self._clues, burst.counter
+    def _by_wrap(self, batch: SampleBatch) -> Timing | None:
+        hints, counter = self._hints, batch.counter
         drops = (counter[1:] < NEAR_WRAP) & (counter[:-1] - counter[1:] > NEAR_WRAP)
         tops = (counter[:-1][drops] + 1).tolist()
-        pace_hz = pace_of(burst) if tops else np.inf
+        pace_hz = pace_of(batch) if tops else np.inf
         for top in list(dict.fromkeys(tops))[:_MOST_DROPS]:
             candidates = [*self._candidates(), *STANDARD_RATES_HZ]
             first, last = np.flatnonzero(drops)[np.equal(tops, top)][[0, -1]]
             # If the last frames of a second were lost, a pause lies where they would have been.
-            pause_s = extra_pause_s(burst, first)
+            pause_s = extra_pause_s(batch, first)
             lossy = [r for r in candidates if near(pace_hz, r) and 0 < r - top < 2 * pause_s * r]
             rate_hz = next(iter(lossy or [r for r in candidates if 0 <= r - top < NEAR_WRAP]), None)
             if rate_hz is not None:
-                given = clues.rate_hz
+                given = hints.rate_hz
                 if given and given != rate_hz:
                     raise TimingError(
-                        f"its counter wraps at {rate_hz}, but the {clues.rate_from} says {given} "
+                        f"its counter wraps at {rate_hz}, but the {hints.rate_from} says {given} "
                         "samples a second: correct it"
                     )
-                source = clues.rate_from if given else "wrap"
-                return self._timing(burst, rate_hz, source, rate_hz)
+                source = hints.rate_from if given else "wrap"
+                return self._timing(batch, rate_hz, source, rate_hz)
             # A restart looks like a wrap, so one at an unusual count needs a second witness.
             again = last - first > NEAR_WRAP and counts_up(counter[first:last])
             if again or near(pace_hz, top, _WITNESS_TOLERANCE):
                 if (
-                    not clues.rate_hz
+                    not hints.rate_hz
                     and top >= MIN_SAMPLE_RATE_HZ
-                    and self._signal(burst, top, top)
+                    and self._signal(batch, top, top)
                 ):
-                    return self._timing(burst, top, "wrap", top)
+                    return self._timing(batch, top, "wrap", top)
                 if again:
-                    return self._without_wrap(burst, top)
+                    return self._without_wrap(batch, top)
         return None
 
-    def _without_wrap(self, burst: Burst, modulus: int | None = None) -> Timing:
-        clues, pace_hz = self._clues, pace_of(burst)
-        if clues.rate_hz:
-            return self._timing(burst, clues.rate_hz, clues.rate_from, modulus)
+    def _without_wrap(self, batch: SampleBatch, modulus: int | None = None) -> Timing:
+        hints, pace_hz = self._hints, pace_of(batch)
+        if hints.rate_hz:
+            return self._timing(batch, hints.rate_hz, hints.rate_from, modulus)
         candidates = self._candidates()
         # A rate that the signal contradicts comes last.
         rate_hz = min(
             candidates,
             key=lambda rate_hz: (
-                not self._signal(burst, rate_hz, modulus),
-                rate_hz not in clues.field_rates_hz,
+                not self._signal(batch, rate_hz, modulus),
+                rate_hz not in hints.field_rates_hz,
                 not near(pace_hz, rate_hz),
-                top_counter(burst) >= rate_hz,
+                top_counter(batch) >= rate_hz,
                 abs(pace_hz - rate_hz) if pace_hz < 1.5 * max(candidates) else rate_hz,
             ),
         )
         source = "pace" if near(pace_hz, rate_hz) else "guess"
-        if clues.field_rates_hz == (rate_hz,) or (
-            rate_hz in clues.field_rates_hz and source == "pace"
+        if hints.field_rates_hz == (rate_hz,) or (
+            rate_hz in hints.field_rates_hz and source == "pace"
         ):
             source = "smpRate"
-        return self._timing(burst, rate_hz, source, modulus)
+        return self._timing(batch, rate_hz, source, modulus)
 
     def _candidates(self) -> list[int]:
-        clues = self._clues
-        if clues.rate_hz:
-            return [clues.rate_hz]
-        if clues.samples_per_cycle:
-            return [clues.samples_per_cycle * 50, clues.samples_per_cycle * 60]
-        return [*clues.field_rates_hz, *STANDARD_RATES_HZ]
+        hints = self._hints
+        if hints.rate_hz:
+            return [hints.rate_hz]
+        if hints.samples_per_cycle:
+            return [hints.samples_per_cycle * 50, hints.samples_per_cycle * 60]
+        return [*hints.field_rates_hz, *STANDARD_RATES_HZ]
 
-    def _signal(self, burst: Burst, rate_hz: int, modulus: int | None) -> int | None:
+    def _signal(self, batch: SampleBatch, rate_hz: int, modulus: int | None) -> int | None:
         """The nominal frequency that the first live stretch has at this rate, if it fits."""
-        nominal_hz = signal_nominal(burst, rate_hz, modulus)
+        nominal_hz = signal_nominal(batch, rate_hz, modulus)
         fits = nominal_hz and rate_hz % nominal_hz == 0
-        return nominal_hz if fits and self._clues.nominal_hz in (None, nominal_hz) else None
+        return nominal_hz if fits and self._hints.nominal_hz in (None, nominal_hz) else None
 
-    def _timing(self, burst: Burst, rate_hz: int, source: str, modulus: int | None) -> Timing:
+    def _timing(self, batch: SampleBatch, rate_hz: int, source: str, modulus: int | None) -> Timing:
         if modulus is None:
-            modulus = rate_hz if top_counter(burst) < rate_hz else FREE_RUNNING_MODULUS
-        if nominal_hz := self._clues.nominal_hz:
+            modulus = rate_hz if top_counter(batch) < rate_hz else FREE_RUNNING_MODULUS
+        if nominal_hz := self._hints.nominal_hz:
             return Timing(rate_hz, nominal_hz, modulus, source)
-        if nominal_hz := signal_nominal(burst, rate_hz, modulus):
+        if nominal_hz := signal_nominal(batch, rate_hz, modulus):
             return Timing(rate_hz, nominal_hz, modulus, source, "signal")
         return Timing(rate_hz, usual_nominal(rate_hz), modulus, source, "guess")
 
@@ -214,12 +214,14 @@ def _rates_near(pace_hz: float, given_hz: int) -> set[int]:
     return {rate_hz for rate_hz in (given_hz, *STANDARD_RATES_HZ) if near(pace_hz, rate_hz)}
 
 
-def signal_nominal(burst: Burst, rate_hz: int, modulus: int | None) -> int | None:
+def signal_nominal(batch: SampleBatch, rate_hz: int, modulus: int | None) -> int | None:
     piece = max(round(_SIGNAL_S * rate_hz), 8)
-    for start in range(0, min(len(burst), 16 * piece), piece):
-        part = burst[start : start + piece]
-        marks = unpack_marks(np.bitwise_or.reduce(part.marks), part.values.shape[1])
-        values = part.values[:, marks & (Mark.INVALID | Mark.MISSING).value == 0].astype(float)
+    for start in range(0, min(len(batch), 16 * piece), piece):
+        part = batch[start : start + piece]
+        quality = unpack_quality(np.bitwise_or.reduce(part.quality), part.values.shape[1])
+        values = part.values[:, quality & (Quality.INVALID | Quality.MISSING).value == 0].astype(
+            float
+        )
         if nominal_hz := nominal_of(values, positions(part.counter, modulus), rate_hz):
             return nominal_hz
     return None

@@ -11,7 +11,7 @@ import numpy as np
 
 from estimators.base import Flags, Floats
 from protocols.frames import NS_PER_S, Ints
-from service.engine.buffer.cursors import NEVER, Lanes
+from service.engine.buffer.cursors import NEVER, Cursors
 from service.engine.buffer.ring import grown
 from service.engine.timing.timebase import OUTAGE_S, SILENT_S
 from service.model import SMP_SYNCH_NONE
@@ -24,9 +24,9 @@ _LONGEST_BACKLOG_S = 3.0
 _LONGEST_MESSAGE_S = 0.3
 
 
-class Pace:
-    def __init__(self, lanes: Lanes, rate_hz: int) -> None:
-        self._lanes, self._rate_hz = lanes, rate_hz
+class BrokerDelay:
+    def __init__(self, cursors: Cursors, rate_hz: int) -> None:
+        self._cursors, self._rate_hz = cursors, rate_hz
         self._times: Floats = np.zeros((0, 4))
         self._paused: Flags = np.zeros(0, np.bool_)
         self._withheld: dict[int, int] = {}
@@ -37,15 +37,15 @@ class Pace:
         self._times, self._paused = grown(self._times, slots), grown(self._paused, slots)
 
     def reset(self, slot: int) -> None:
-        self._times[slot] = self._lanes.usual_lag_s[slot] = np.nan
+        self._times[slot] = self._cursors.usual_lag_s[slot] = np.nan
         self._paused[slot] = False
         self._withheld.pop(slot, None)
 
     def doubt(self, slot: int) -> None:
         """Its second may have been chosen from a backlog: unsynchronised until its lag settles."""
-        if not self._lanes.stated[slot]:
-            self._withheld[slot] = int(self._lanes.most_synch[slot])
-            self._lanes.most_synch[slot] = SMP_SYNCH_NONE
+        if not self._cursors.has_refr_tm[slot]:
+            self._withheld[slot] = int(self._cursors.most_synch[slot])
+            self._cursors.most_synch[slot] = SMP_SYNCH_NONE
 
     def timely(self, slots: Ints) -> Flags:
         """Which reports are worth making. The others are counted as shed."""
@@ -54,60 +54,66 @@ class Pace:
         return ~stale
 
     def is_stale(self, slots: Ints) -> Flags:
-        lanes = self._lanes
-        lag_s = lanes.arrival_ns[slots] / NS_PER_S - lanes.head[slots] / self._rate_hz
-        stale: Flags = lag_s - lanes.usual_lag_s[slots] > STALE_S
+        cursors = self._cursors
+        lag_s = cursors.arrival_ns[slots] / NS_PER_S - cursors.head[slots] / self._rate_hz
+        stale: Flags = lag_s - cursors.usual_lag_s[slots] > STALE_S
         return stale
 
     def behind_s(self, now_ns: int) -> float | None:
         """By how much the least delayed stream has fallen behind its usual lag, or its first."""
-        lanes = self._lanes
-        heard = lanes.active & ~lanes.stamped & (now_ns - lanes.arrival_ns < SILENT_S * NS_PER_S)
-        normal_s = np.where(np.isnan(lanes.usual_lag_s), lanes.first_lag_s, lanes.usual_lag_s)
-        behind_s = now_ns / NS_PER_S - lanes.head / self._rate_hz - normal_s
+        cursors = self._cursors
+        heard = (
+            cursors.active
+            & ~cursors.wire_timestamps
+            & (now_ns - cursors.arrival_ns < SILENT_S * NS_PER_S)
+        )
+        normal_s = np.where(np.isnan(cursors.usual_lag_s), cursors.first_lag_s, cursors.usual_lag_s)
+        behind_s = now_ns / NS_PER_S - cursors.head / self._rate_hz - normal_s
         return float(behind_s[heard].min()) if heard.any() else None
 
     def tick(self, *, backlog: bool = False) -> list[int]:
         """To be called about ten times a second. Returns the slots whose second is wrong."""
-        lanes = self._lanes
+        cursors = self._cursors
         seen_s, anchor_s, anchor_lag_s, late_since_s = self._times.T
-        now_s = lanes.arrival_ns / NS_PER_S
-        heard = lanes.active & ~lanes.stamped & (now_s != seen_s)
-        lag_s = now_s - lanes.head / self._rate_hz
+        now_s = cursors.arrival_ns / NS_PER_S
+        heard = cursors.active & ~cursors.wire_timestamps & (now_s != seen_s)
+        lag_s = now_s - cursors.head / self._rate_hz
         # A broker whose queue is full drops messages, which may add up to whole seconds.
-        self._paused |= heard & ((now_s - seen_s > OUTAGE_S) | backlog) & ~lanes.stated
+        self._paused |= heard & ((now_s - seen_s > OUTAGE_S) | backlog) & ~cursors.has_refr_tm
         frequent = now_s - seen_s < _LONGEST_MESSAGE_S
         seen_s[heard] = now_s[heard]
         if backlog:
             # No lag is usual now, however long it lasts.
-            swamped = heard & np.isnan(lanes.usual_lag_s) & (lag_s - lanes.first_lag_s > STALE_S)
-            lanes.usual_lag_s[swamped] = lanes.first_lag_s[swamped]
+            swamped = (
+                heard & np.isnan(cursors.usual_lag_s) & (lag_s - cursors.first_lag_s > STALE_S)
+            )
+            cursors.usual_lag_s[swamped] = cursors.first_lag_s[swamped]
             anchor_lag_s[:] = late_since_s[:] = np.nan
             return []
 
         moved = heard & ~(np.abs(lag_s - anchor_lag_s) < _STEADY_WITHIN_S)
         steady = heard & ~moved & (now_s - anchor_s >= _STEADY_FOR_S)
         # On a link that jitters, no short stretch is steady, but the whole run may be.
-        run_s = (lanes.head - lanes.first) / self._rate_hz
+        run_s = (cursors.head - cursors.first) / self._rate_hz
         allowed_s = np.minimum(_STEADY_WITHIN_S + _DRIFT * run_s, _MOST_JITTER_S)
-        in_step = (run_s >= _STEADY_FOR_S) & (np.abs(lag_s - lanes.first_lag_s) < allowed_s)
-        steady |= heard & frequent & in_step & np.isnan(lanes.usual_lag_s)
+        in_step = (run_s >= _STEADY_FOR_S) & (np.abs(lag_s - cursors.first_lag_s) < allowed_s)
+        steady |= heard & frequent & in_step & np.isnan(cursors.usual_lag_s)
         anew = moved | steady
         anchor_s[anew], anchor_lag_s[anew] = now_s[anew], lag_s[anew]
 
-        late = lag_s - lanes.usual_lag_s > STALE_S
+        late = lag_s - cursors.usual_lag_s > STALE_S
         late_since_s[:] = np.where(late, np.fmin(late_since_s, now_s), np.nan)
         hopeless = heard & (now_s - late_since_s > _LONGEST_BACKLOG_S)
         wrong = (steady | hopeless) & late & self._paused
-        early = (lag_s < -STALE_S) & (lag_s < lanes.first_lag_s - _LONGEST_MESSAGE_S)
-        wrong |= steady & early & frequent & ~lanes.stated
+        early = (lag_s < -STALE_S) & (lag_s < cursors.first_lag_s - _LONGEST_MESSAGE_S)
+        wrong |= steady & early & frequent & ~cursors.has_refr_tm
         self._paused &= ~(steady | hopeless)
         # A stream in the wrong second keeps its usual lag, so that its last reports are shed too.
         steady, hopeless = steady & ~wrong, hopeless & ~wrong
-        lanes.usual_lag_s[steady] = lag_s[steady]
+        cursors.usual_lag_s[steady] = lag_s[steady]
         for slot in [slot for slot in self._withheld if steady[slot]]:
-            lanes.most_synch[slot] = self._withheld.pop(slot)
-        lanes.outage_ns[steady] = NEVER
-        lanes.usual_lag_s[hopeless] = np.nan
-        lanes.outage_ns[hopeless] = OUTAGE_S * NS_PER_S
+            cursors.most_synch[slot] = self._withheld.pop(slot)
+        cursors.outage_ns[steady] = NEVER
+        cursors.usual_lag_s[hopeless] = np.nan
+        cursors.outage_ns[hopeless] = OUTAGE_S * NS_PER_S
         return [int(slot) for slot in np.flatnonzero(wrong)]

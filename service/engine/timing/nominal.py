@@ -10,7 +10,7 @@ NOMINALS_HZ = (50, 60)
 _SCAN_HZ = np.arange(40.5, 70)
 _FEWEST_CYCLES = 1.9
 _LIVE_SHARE = 0.6
-_FOREIGN_SHARE = 0.9
+_TONE_SHARE = 0.9
 _LEAST_USABLE_SHARE = 0.6
 _DEVIATIONS_HZ = np.arange(-30, 41, 2.0)
 FAR_HZ = 7.0
@@ -40,7 +40,7 @@ def usual_nominal(rate_hz: int) -> int:
     )
 
 
-class ForeignMains:
+class OffNominalDetector:
     """Finds windows of three cycles that hold a sinusoid far from the nominal frequency.
 
     Harmonics are left alone: the estimators reject them, and so are right.
@@ -63,5 +63,5 @@ class ForeignMains:
         largest = np.arange(len(windows)), energy.argmax(axis=1)
         tones = 2 * np.abs(self._filters(varying[largest])) ** 2 / counts[largest]
         far = np.abs(_DEVIATIONS_HZ[tones.argmax(axis=1)]) > FAR_HZ
-        found: Flags = far & (tones.max(axis=1) > _FOREIGN_SHARE * energy[largest])
+        found: Flags = far & (tones.max(axis=1) > _TONE_SHARE * energy[largest])
         return found

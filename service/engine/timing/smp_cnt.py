@@ -4,7 +4,7 @@ import numpy as np
 
 from protocols.frames import NS_PER_S, Ints
 from service.engine.buffer.cursors import signed
-from service.engine.buffer.samples import Burst
+from service.engine.buffer.samples import SampleBatch
 
 NEAR_WRAP = 40
 """A step of the counter up to this is loss or reordering, and no wrap."""
@@ -22,19 +22,19 @@ def positions(counter: Ints, modulus: int | None) -> Ints:
     return found
 
 
-def pace_of(burst: Burst) -> float:
+def pace_of(batch: SampleBatch) -> float:
     """Samples a second, up to the start of the last message. Wraps and gaps are left out."""
-    stop = int(np.argmax(burst.arrival_ns == burst.arrival_ns[-1])) + 1
-    steps, pauses_ns = np.diff(burst.counter[:stop]), np.diff(burst.arrival_ns[:stop])
+    stop = int(np.argmax(batch.arrival_ns == batch.arrival_ns[-1])) + 1
+    steps, pauses_ns = np.diff(batch.counter[:stop]), np.diff(batch.arrival_ns[:stop])
     jumps = np.abs(steps) > NEAR_WRAP
     steps[jumps], pauses_ns[jumps] = 1, np.minimum(pauses_ns[jumps], _usual_ns(pauses_ns))
     span_s = pauses_ns.sum() / NS_PER_S
     return float(steps.sum() / span_s) if span_s > 0 else np.inf
 
 
-def extra_pause_s(burst: Burst, after: int) -> float:
+def extra_pause_s(batch: SampleBatch, after: int) -> float:
     """By how much the pause after a sample is longer than that between two messages."""
-    pauses_ns = np.diff(burst.arrival_ns)
+    pauses_ns = np.diff(batch.arrival_ns)
     return float(pauses_ns[after] - _usual_ns(pauses_ns)) / NS_PER_S
 
 
@@ -52,18 +52,18 @@ def counts_up(counter: Ints) -> bool:
     return bool(np.mean(np.diff(counter) == 1) > 0.75)
 
 
-def top_counter(burst: Burst) -> int:
+def top_counter(batch: SampleBatch) -> int:
     """The highest, but for a few wild ones."""
-    return int(np.sort(burst.counter)[max(0, len(burst) - 4)])
+    return int(np.sort(batch.counter)[max(0, len(batch) - 4)])
 
 
-def without_repeats(burst: Burst) -> Burst:
+def without_repeats(batch: SampleBatch) -> SampleBatch:
     """One copy of each sample, if they come by two paths."""
-    if len(burst) < 2 or counts_up(burst.counter):
-        return burst
-    order = burst.counter.argsort(kind="stable")
-    repeats = (np.diff(burst.counter[order]) == 0) & (np.diff(order) < _REPEAT_WITHIN)
-    return burst[np.delete(np.arange(len(burst)), order[1:][repeats])]
+    if len(batch) < 2 or counts_up(batch.counter):
+        return batch
+    order = batch.counter.argsort(kind="stable")
+    repeats = (np.diff(batch.counter[order]) == 0) & (np.diff(order) < _REPEAT_WITHIN)
+    return batch[np.delete(np.arange(len(batch)), order[1:][repeats])]
 
 
 def backdated_ns(counter: Ints, arrival_ns: Ints, modulus: int, rate_hz: int) -> Ints:

@@ -10,7 +10,7 @@ from protocols.frames import Ints
 
 OUTAGE_S = 0.75
 SILENT_S = 2.0
-STATED_TOLERANCE_S = 0.75
+REFR_TM_TOLERANCE_S = 0.75
 FREE_RUNNING_MODULUS = 1 << 16
 _JITTER_S = 0.1
 
@@ -43,7 +43,7 @@ class Jump(NamedTuple):
     counter: int
     arrival_s: float
     pause_s: float
-    stated_s: float | None
+    refr_tm_s: float | None
     lag_s: float
     """How long after its time the head arrived."""
     first_lag_s: float
@@ -53,10 +53,10 @@ class Jump(NamedTuple):
     """The sender has just gained a better clock, so its count says nothing of the time passed."""
 
 
-def stated_times_s(stated_s: Floats, counter: Ints, rate_hz: int) -> Floats:
+def refr_tm_times_s(refr_tm_s: Floats, counter: Ints, rate_hz: int) -> Floats:
     """Some senders put only the whole second in refrTm."""
     return np.where(
-        stated_s == np.floor(stated_s), stated_s + counter % rate_hz / rate_hz, stated_s
+        refr_tm_s == np.floor(refr_tm_s), refr_tm_s + counter % rate_hz / rate_hz, refr_tm_s
     )
 
 
@@ -71,8 +71,8 @@ def counted_index(timing: Timing, jump: Jump) -> int:
 
 def likely_index(timing: Timing, jump: Jump) -> int:
     rate_hz = timing.sample_rate_hz
-    if jump.stated_s is not None:
-        return timing.index_near(jump.counter, jump.stated_s)
+    if jump.refr_tm_s is not None:
+        return timing.index_near(jump.counter, jump.refr_tm_s)
     paced = jump.head + jump.pause_s * rate_hz
     after_loss = nearest(jump.head + jump.steps, timing.modulus, paced)
     real_time = abs(jump.lag_s - jump.first_lag_s) < _JITTER_S

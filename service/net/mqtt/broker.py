@@ -112,7 +112,7 @@ class _Broker(Broker):  # type: ignore[misc]
 
 
 @dataclass
-class _Door:
+class _LoginCheck:
     broker: _Broker
     username: str | None
     password: str | None
@@ -159,7 +159,7 @@ async def _serve(host: str, port: int, username: str | None, password: str | Non
     )
     await broker.start()
     try:
-        await asyncio.start_server(_Door(broker, username, password).serve, host, port)
+        await asyncio.start_server(_LoginCheck(broker, username, password).serve, host, port)
     except OSError as error:
         print(error, flush=True)
         return

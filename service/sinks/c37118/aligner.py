@@ -14,7 +14,7 @@ from typing import Generic, TypeVar
 
 from protocols.c37118 import Pmu
 from service.sinks.c37118.cadence import RESYNC_S, Cadence
-from service.sinks.c37118.members import AGREE_S, Lane, elect
+from service.sinks.c37118.members import AGREE_S, Member, elect
 
 Entry = TypeVar("Entry")
 
@@ -29,7 +29,7 @@ _REVIEW_S = 0.1
 @dataclass(slots=True)
 class _Slot(Generic[Entry]):
     opened_at: float
-    entries: dict[Lane, Entry] = field(default_factory=dict)
+    entries: dict[Member, Entry] = field(default_factory=dict)
 
 
 class Aligner(Generic[Entry]):
@@ -42,8 +42,8 @@ class Aligner(Generic[Entry]):
         wait_s: float,
         silence_s: float,
         unix_s: Callable[[], float],
-        emit: Callable[[int, dict[Lane, Entry]], None],
-        drop: Callable[[Lane, Entry, str], None],
+        emit: Callable[[int, dict[Member, Entry]], None],
+        drop: Callable[[Member, Entry, str], None],
     ) -> None:
         self._cadence = cadence
         self._wait_s = wait_s
@@ -52,8 +52,8 @@ class Aligner(Generic[Entry]):
         self._unix_s = unix_s
         self._emit = emit
         self._drop = drop
-        self._lanes: list[Lane] = []
-        self._live: set[Lane] = set()
+        self._members: list[Member] = []
+        self._live: set[Member] = set()
         self._slots: dict[int, _Slot[Entry]] = {}
         self._deadlines: dict[int, float] = {}
         # Runs only while there is input, so that a pause of all streams makes none look dead.
@@ -66,49 +66,49 @@ class Aligner(Generic[Entry]):
         """When `expire` must be called next."""
         return min(self._deadlines.values(), default=math.inf)
 
-    def arrange(self, pmus: Sequence[Pmu]) -> list[Lane]:
+    def arrange(self, pmus: Sequence[Pmu]) -> list[Member]:
         """A lane for each. An unchanged one keeps its state and the reports that are waiting."""
-        old = {lane.pmu.name: lane for lane in self._lanes}
-        self._lanes = [
+        old = {member.pmu.name: member for member in self._members}
+        self._members = [
             old.pop(pmu.name)
             if pmu.name in old and old[pmu.name].pmu == pmu
-            else Lane(pmu, self._input_s)
+            else Member(pmu, self._input_s)
             for pmu in pmus
         ]
-        for lane in old.values():
-            self._withdraw(lane)
-        self._live = {lane for lane in self._lanes if self._is_live(lane)}
-        return self._lanes
+        for member in old.values():
+            self._withdraw(member)
+        self._live = {member for member in self._members if self._is_live(member)}
+        return self._members
 
-    def put(self, rows: Sequence[tuple[Lane, int, bool, Entry]], now: float) -> None:
+    def put(self, rows: Sequence[tuple[Member, int, bool, Entry]], now: float) -> None:
         """Takes (lane, report number, synchronised, entry), and emits the frames they complete."""
         self._input_s += min(now - self._input_at, AGREE_S)
         self._input_at = now
         unsettled = False
-        for lane, number, synchronised, _ in rows:
+        for member, number, synchronised, _ in rows:
             if (
-                not 0 < number - lane.number <= self._max_step
-                or synchronised != lane.synchronised
-                or lane not in self._live
+                not 0 < number - member.number <= self._max_step
+                or synchronised != member.synchronised
+                or member not in self._live
             ):
                 unsettled = True
-            lane.number, lane.synchronised = number, synchronised
-            lane.heard_at, lane.alive_at = now, self._input_s
+            member.number, member.synchronised = number, synchronised
+            member.heard_at, member.alive_at = now, self._input_s
         if unsettled:
             self._review(now, afresh=True)
 
         followers = []
         for row in rows:
-            lane, number, synchronised, entry = row
-            if synchronised and lane.shift:
-                self._move(lane, 0)
-            if lane.sets_pace:
-                self._lead(lane, number + lane.shift, entry, now)
+            member, number, synchronised, entry = row
+            if synchronised and member.shift:
+                self._move(member, 0)
+            if member.sets_pace:
+                self._lead(member, number + member.shift, entry, now)
             else:
                 followers.append(row)
-        for lane, number, synchronised, entry in followers:
+        for member, number, synchronised, entry in followers:
             follow = self._follow if synchronised else self._follow_by_arrival
-            follow(lane, number, entry, now)
+            follow(member, number, entry, now)
         self._release_complete()
 
     def expire(self, now: float) -> None:
@@ -130,31 +130,31 @@ class Aligner(Generic[Entry]):
     def close(self) -> None:
         """Emits the frames that are waiting, and drops what is ahead of them."""
         self.expire(math.inf)
-        for lane in self._lanes:
-            self._withdraw(lane)
+        for member in self._members:
+            self._withdraw(member)
 
-    def _is_live(self, lane: Lane) -> bool:
-        return self._input_s - lane.alive_at <= self._silence_s
+    def _is_live(self, member: Member) -> bool:
+        return self._input_s - member.alive_at <= self._silence_s
 
     def _review(self, now: float, *, afresh: bool) -> None:
         self._review_at = now + _REVIEW_S
-        live = [lane for lane in self._lanes if self._is_live(lane)]
-        for lane in self._live.difference(live):
-            lane.sets_pace = False
+        live = [member for member in self._members if self._is_live(member)]
+        for member in self._live.difference(live):
+            member.sets_pace = False
         self._live = set(live)
         elect(live, self._cadence.rate_hz, self._unix_s() - now, afresh=afresh)
         # A longer window makes a stream's reports later by design; that is not lateness.
-        slowest_s = max((lane.delay_s for lane in live), default=0.0)
-        for lane in live:
-            lane.wait_s = self._wait_s + slowest_s - lane.delay_s
+        slowest_s = max((member.delay_s for member in live), default=0.0)
+        for member in live:
+            member.wait_s = self._wait_s + slowest_s - member.delay_s
 
-    def _lead(self, lane: Lane, number: int, entry: Entry, now: float) -> None:
+    def _lead(self, member: Member, number: int, entry: Entry, now: float) -> None:
         if number not in self._deadlines and not self._open(number, now):
-            self._drop(lane, entry, "late")
+            self._drop(member, entry, "late")
             return
-        self._store(lane, number, entry, now)
-        if now + lane.wait_s < self._deadlines[number]:
-            self._deadlines[number] = now + lane.wait_s
+        self._store(member, number, entry, now)
+        if now + member.wait_s < self._deadlines[number]:
+            self._deadlines[number] = now + member.wait_s
 
     def _open(self, number: int, now: float) -> bool:
         if len(self._deadlines) >= MAX_OPEN_FRAMES:
@@ -164,67 +164,67 @@ class Aligner(Generic[Entry]):
             return False
         if self._cadence.steps_back != steps_back:
             self._deadlines.clear()
-            for lane in self._lanes:
-                lane.in_step_at = -math.inf
+            for member in self._members:
+                member.in_step_at = -math.inf
         self._deadlines[number] = math.inf
         return True
 
-    def _follow(self, lane: Lane, number: int, entry: Entry, now: float) -> None:
+    def _follow(self, member: Member, number: int, entry: Entry, now: float) -> None:
         if number < self._cadence.next:
-            self._drop(lane, entry, "late")
+            self._drop(member, entry, "late")
         elif number not in self._slots and len(self._slots) >= MAX_OPEN_FRAMES:
-            self._drop(lane, entry, "early")
+            self._drop(member, entry, "early")
         else:
-            self._store(lane, number, entry, now)
+            self._store(member, number, entry, now)
 
-    def _follow_by_arrival(self, lane: Lane, number: int, entry: Entry, now: float) -> None:
+    def _follow_by_arrival(self, member: Member, number: int, entry: Entry, now: float) -> None:
         """Moves an unsynchronised stream whose reports miss their frames, or pile up ahead."""
         cadence = self._cadence
         coming = max(cadence.next, cadence.newest + 1)
         since_s = now - cadence.newest_at
-        nearly_made_it = number == cadence.newest and since_s < lane.wait_s / 2
-        if lane.shift > 0 and (nearly_made_it or cadence.next <= number <= coming):
+        nearly_made_it = number == cadence.newest and since_s < member.wait_s / 2
+        if member.shift > 0 and (nearly_made_it or cadence.next <= number <= coming):
             # Its own timestamps fit again, and from now on its frames wait for it.
-            self._move(lane, 0)
+            self._move(member, 0)
             if number < cadence.next:
-                self._drop(lane, entry, "moved")
+                self._drop(member, entry, "moved")
                 return
-        place = number + lane.shift
+        place = number + member.shift
         furthest = coming + _MAX_AHEAD + since_s * cadence.rate_hz
         # Being ahead for a moment may be only a burst.
-        if place < cadence.next or (place > furthest and now - lane.in_step_at >= RESYNC_S):
-            self._move(lane, coming - number, keep_before=coming)
-        if number + lane.shift <= furthest:
-            lane.in_step_at = now
-        self._follow(lane, number + lane.shift, entry, now)
+        if place < cadence.next or (place > furthest and now - member.in_step_at >= RESYNC_S):
+            self._move(member, coming - number, keep_before=coming)
+        if number + member.shift <= furthest:
+            member.in_step_at = now
+        self._follow(member, number + member.shift, entry, now)
 
-    def _move(self, lane: Lane, shift: int, keep_before: int = -1) -> None:
-        lane.shift = shift
-        self._withdraw(lane, keep_before)
+    def _move(self, member: Member, shift: int, keep_before: int = -1) -> None:
+        member.shift = shift
+        self._withdraw(member, keep_before)
 
-    def _withdraw(self, lane: Lane, keep_before: int = -1) -> None:
+    def _withdraw(self, member: Member, keep_before: int = -1) -> None:
         for number, slot in list(self._slots.items()):
-            if number >= keep_before and lane in slot.entries:
-                self._drop(lane, slot.entries.pop(lane), "moved")
+            if number >= keep_before and member in slot.entries:
+                self._drop(member, slot.entries.pop(member), "moved")
                 if not slot.entries:
                     del self._slots[number]
 
-    def _store(self, lane: Lane, number: int, entry: Entry, now: float) -> None:
+    def _store(self, member: Member, number: int, entry: Entry, now: float) -> None:
         slot = self._slots.get(number)
         if slot is None:
             slot = self._slots[number] = _Slot(now)
-        elif lane in slot.entries:
-            self._drop(lane, slot.entries[lane], "moved")
-        slot.entries[lane] = entry
+        elif member in slot.entries:
+            self._drop(member, slot.entries[member], "moved")
+        slot.entries[member] = entry
 
     def _release_complete(self) -> None:
         if not self._deadlines:
             return
         first, reached = min(self._deadlines), max(self._deadlines)
-        for lane in self._live:
+        for member in self._live:
             # A stream that is placed by arrival takes whichever frame is open: none waits for it.
-            if lane.sets_pace or not lane.shift:
-                place = lane.number + lane.shift
+            if member.sets_pace or not member.shift:
+                place = member.number + member.shift
                 if place < reached:
                     if place < first:
                         return
@@ -244,6 +244,6 @@ class Aligner(Generic[Entry]):
             self._emit(number, entries)
         self._deadlines = {n: deadline for n, deadline in self._deadlines.items() if n > last}
 
-    def _discard(self, entries: Iterable[tuple[Lane, Entry]], why: str) -> None:
-        for lane, entry in entries:
-            self._drop(lane, entry, why)
+    def _discard(self, entries: Iterable[tuple[Member, Entry]], why: str) -> None:
+        for member, entry in entries:
+            self._drop(member, entry, why)

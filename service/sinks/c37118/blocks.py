@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import as_strided
 from protocols.c37118 import Pmu, encode_blocks, stat
 from protocols.frames import Octets
 from service.model import SMP_SYNCH_GLOBAL, Reports
-from service.sinks.c37118.members import Lane
+from service.sinks.c37118.members import Member
 from service.sinks.status import stat_words
 
 Entry = tuple[Reports, int, bool]
@@ -24,41 +24,41 @@ def own_blocks(reports: Reports, rows: list[int], pmus: Sequence[Pmu]) -> Octets
 
 
 def station_body(
-    absent_body: bytes, offsets: Mapping[Lane, int], entries: Mapping[Lane, Entry]
+    absent_body: bytes, offsets: Mapping[Member, int], entries: Mapping[Member, Entry]
 ) -> tuple[bytes, bool]:
     """The body of a station frame, and whether a synchronised stream vouches for its time.
 
     Reports trickle in a few at a time, and numpy's cost is by the call: so nothing is encoded
     until here, where one pass serves all streams with the same number of phasors.
     """
-    batches: dict[int, tuple[Reports, list[int], list[Lane]]] = {}
-    for lane, (reports, row, _) in entries.items():
+    batches: dict[int, tuple[Reports, list[int], list[Member]]] = {}
+    for member, (reports, row, _) in entries.items():
         batch = batches.get(id(reports))
         if batch is None:
             batch = batches[id(reports)] = (reports, [], [])
         batch[1].append(row)
-        batch[2].append(lane)
-    groups: dict[int, tuple[list[Reports], list[Lane]]] = {}
-    for reports, rows, lanes in batches.values():
-        parts, members = groups.setdefault(reports.phasors.shape[1], ([], []))
+        batch[2].append(member)
+    groups: dict[int, tuple[list[Reports], list[Member]]] = {}
+    for reports, rows, members in batches.values():
+        parts, included = groups.setdefault(reports.phasors.shape[1], ([], []))
         whole = rows == list(range(len(reports)))
         parts.append(reports if whole else reports.select(np.array(rows)))
-        members += lanes
+        included += members
 
     body = np.frombuffer(absent_body, np.uint8).copy()
     locked = False
-    for parts, members in groups.values():
+    for parts, included in groups.values():
         reports = _joined(parts)
         synchronised = reports.smp_synch == SMP_SYNCH_GLOBAL
         locked = locked or bool(synchronised.any())
         words = stat_words(reports)
         words[~synchronised] |= stat.SORTED_BY_ARRIVAL
-        pmus = [lane.pmu for lane in members]
+        pmus = [member.pmu for member in included]
         blocks = encode_blocks(
             pmus, words, reports.phasors, reports.frequency_hz, reports.rocof_hz_s
         )
         size = blocks.shape[1]
-        starts = [offsets[lane] for lane in members]
+        starts = [offsets[member] for member in included]
         as_strided(body, (len(body) - size + 1, size), (1, 1))[starts] = blocks
     return body.tobytes(), locked
 
@@ -71,7 +71,7 @@ def _joined(parts: list[Reports]) -> Reports:
         parts[0].rate_hz,
         np.concatenate([part.number for part in parts]),
         np.concatenate([part.phasors for part in parts]),
-        np.concatenate([part.marks for part in parts]),
+        np.concatenate([part.quality for part in parts]),
         np.concatenate([part.frequency_hz for part in parts]),
         np.concatenate([part.rocof_hz_s for part in parts]),
         np.concatenate([part.smp_synch for part in parts]),

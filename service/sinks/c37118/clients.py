@@ -17,7 +17,7 @@ REPLIES = {
 }
 
 
-class Desk:
+class Clients:
     """The standard has no error frames, so the log is the only place that explains a refusal."""
 
     def __init__(self, settings: C37Settings, feeds: Mapping[int, Feed], log: LimitedLog) -> None:
@@ -41,7 +41,7 @@ class Desk:
         self.log.warn("allow", f"C37.118: refused {host}, which is not in c37.allow")
         return False
 
-    def seat(self, client: Client, host: str) -> bool:
+    def admit(self, client: Client, host: str) -> bool:
         if self.full:
             limit = self.settings.max_clients
             self.log.warn("full", f"C37.118: refused {host}: c37.max_clients ({limit}) is reached")

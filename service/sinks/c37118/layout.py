@@ -82,7 +82,7 @@ def choose_members(
     candidates: Sequence[tuple[StreamInfo, Pmu]], rate_hz: int | None
 ) -> tuple[list[StreamInfo], dict[str, str]]:
     """The streams that get a block, first come first served; and by ID, why the others do not."""
-    members, refused, room = [], {}, ROOM_BYTES
+    included, refused, room = [], {}, ROOM_BYTES
     for stream, pmu in candidates:
         rate_hz = rate_hz or stream.reporting_rate_hz
         if stream.reporting_rate_hz != rate_hz:
@@ -94,8 +94,8 @@ def choose_members(
             refused[stream.id] = "the frame is full"
         else:
             room -= size
-            members.append(stream)
-    return members, refused
+            included.append(stream)
+    return included, refused
 
 
 def same_block(listed: StreamInfo, found: StreamInfo) -> bool:

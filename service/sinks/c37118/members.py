@@ -12,7 +12,7 @@ FAR_S = 1.0
 
 
 @dataclass(eq=False, slots=True)
-class Lane:
+class Member:
     """One stream's place in the station frame, and what is known of its timing."""
 
     pmu: Pmu
@@ -36,28 +36,28 @@ class Lane:
         return self.pmu.group_delay_us / 1e6
 
 
-def elect(live: Collection[Lane], rate_hz: int, host_lead_s: float, *, afresh: bool) -> None:
+def elect(live: Collection[Member], rate_hz: int, host_lead_s: float, *, afresh: bool) -> None:
     """Sets `sets_pace` and `early`. `host_lead_s` is the Unix clock less the monotonic one.
 
     Synchronised streams set the pace; failing those, one unsynchronised stream does. One stream
     with a wrong clock must not make all the others late, so after a stream starts or jumps in
     time (`afresh`), those ahead of the rest lose their say until they agree again.
     """
-    heard = [lane for lane in live if lane.number >= 0]
+    heard = [member for member in live if member.number >= 0]
     leads = {
-        lane: lane.number / rate_hz + lane.delay_s - lane.heard_at - host_lead_s
-        for lane in heard
-        if lane.synchronised
+        member: member.number / rate_hz + member.delay_s - member.heard_at - host_lead_s
+        for member in heard
+        if member.synchronised
     }
     if not leads:
-        leader = next((lane for lane in heard if lane.sets_pace), heard[0] if heard else None)
-        for lane in heard:
-            lane.early, lane.sets_pace = False, lane is leader
+        leader = next((member for member in heard if member.sets_pace), heard[0] if heard else None)
+        for member in heard:
+            member.early, member.sets_pace = False, member is leader
         return
     limit_s = _trusted_lead(sorted(leads.values())) + AGREE_S
-    for lane in heard:
-        lane.early = lane.synchronised and (afresh or lane.early) and leads[lane] > limit_s
-        lane.sets_pace = lane.synchronised and not lane.early
+    for member in heard:
+        member.early = member.synchronised and (afresh or member.early) and leads[member] > limit_s
+        member.sets_pace = member.synchronised and not member.early
 
 
 def _trusted_lead(leads: list[float]) -> float:

@@ -7,19 +7,19 @@ from collections.abc import AsyncIterator, Iterator
 from contextlib import ExitStack, asynccontextmanager, contextmanager
 
 from service.errors import UserError
-from service.sinks.c37118.clients import Desk
+from service.sinks.c37118.clients import Clients
 from service.sinks.c37118.tcp import TcpClient
 from service.sinks.c37118.udp import Spontaneous, UdpServer
 
 
 @asynccontextmanager
-async def serve(desk: Desk, host: str) -> AsyncIterator[list[Spontaneous]]:
+async def serve(clients: Clients, host: str) -> AsyncIterator[list[Spontaneous]]:
     """Takes commands while it is open. Gives the configured UDP destinations."""
-    loop, settings = asyncio.get_running_loop(), desk.settings
+    loop, settings = asyncio.get_running_loop(), clients.settings
     with ExitStack() as stack:
-        stack.callback(_hang_up, desk)
+        stack.callback(_hang_up, clients)
         with _explained(f"listen on {host}, TCP port {settings.port}", "--c37-port"):
-            server = await loop.create_server(lambda: TcpClient(desk), host, settings.port)
+            server = await loop.create_server(lambda: TcpClient(clients), host, settings.port)
             stack.callback(server.close)
         if settings.udp_port:
             with _explained(f"listen on {host}, UDP port {settings.udp_port}", "c37.udp_port"):
@@ -30,22 +30,22 @@ async def serve(desk: Desk, host: str) -> AsyncIterator[list[Spontaneous]]:
             channel.setblocking(False)
             # The loop gets a socket of its own to close; we send on ours, past the loop's queue.
             transport, _ = await loop.create_datagram_endpoint(
-                lambda: UdpServer(channel, desk), sock=channel.dup()
+                lambda: UdpServer(channel, clients), sock=channel.dup()
             )
             stack.callback(transport.abort)
         destinations = []
         for destination in settings.send_to:
             with _explained(f"send to {destination.address}", "c37.send_to"):
-                destinations.append(Spontaneous(destination, settings.idcode, desk.log))
+                destinations.append(Spontaneous(destination, settings.idcode, clients.log))
             stack.callback(destinations[-1].close)
         yield destinations
 
 
-def _hang_up(desk: Desk) -> None:
-    for client in list(desk.clients):
+def _hang_up(clients: Clients) -> None:
+    for client in list(clients.clients):
         if isinstance(client, TcpClient):
             client.close()
-        desk.leave(client)
+        clients.leave(client)
 
 
 @contextmanager

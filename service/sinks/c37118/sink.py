@@ -17,7 +17,7 @@ from service.model import SMP_SYNCH_GLOBAL, Reports, StreamInfo
 from service.sinks.base import Meter
 from service.sinks.c37118.blocks import own_blocks
 from service.sinks.c37118.cadence import Cadence
-from service.sinks.c37118.clients import Desk
+from service.sinks.c37118.clients import Clients
 from service.sinks.c37118.feed import Feed
 from service.sinks.c37118.layout import ROOM_BYTES, pmu_of
 from service.sinks.c37118.server import serve
@@ -79,7 +79,7 @@ class C37Sink:
         )
         self._streams: dict[str, _Stream] = {}
         self._feeds = {settings.idcode: self._station.feed}
-        self._desk = Desk(settings, self._feeds, LimitedLog(logger))
+        self._clients = Clients(settings, self._feeds, LimitedLog(logger))
         self._destinations: list[Spontaneous] = []
         self._stack = AsyncExitStack()
         self._timer: asyncio.TimerHandle | None = None
@@ -90,10 +90,10 @@ class C37Sink:
     @property
     def clients(self) -> int:
         """TCP connections, and UDP clients that have data on."""
-        return len(self._desk.clients)
+        return len(self._clients.clients)
 
     async def __aenter__(self) -> Self:
-        self._destinations = await self._stack.enter_async_context(serve(self._desk, self._host))
+        self._destinations = await self._stack.enter_async_context(serve(self._clients, self._host))
         self.configure([stream.info for stream in self._streams.values()])
         self._sleep_until(time.monotonic() + _TICK_S)
         return self
@@ -123,7 +123,7 @@ class C37Sink:
 
     def offer(self, reports: Reports) -> None:
         now = time.monotonic()
-        lanes = self._station.lanes
+        members = self._station.members
         numbers, synchs = reports.number.tolist(), reports.smp_synch.tolist()
         own, for_station = [], []
         for row, info in enumerate(reports.streams):
@@ -131,15 +131,15 @@ class C37Sink:
             if stream is None or (stream.info is not info and stream.info != info):
                 self._meter.dropped()
                 continue
-            number, lane = numbers[row], lanes.get(info.id)
+            number, member = numbers[row], members.get(info.id)
             in_order = stream.cadence.admit(number, now)
             missed = stream.cadence.advance(number) if in_order else range(0)
             goes_alone = in_order and bool(stream.feed.listeners)
             if goes_alone:
                 own.append((row, stream, missed))
-            if lane:
+            if member:
                 entry = (reports, row, not goes_alone)
-                for_station.append((lane, number, synchs[row] == SMP_SYNCH_GLOBAL, entry))
+                for_station.append((member, number, synchs[row] == SMP_SYNCH_GLOBAL, entry))
             elif not in_order:
                 self._meter.dropped()
             elif not goes_alone:
@@ -169,12 +169,14 @@ class C37Sink:
             cadence = Cadence(rate_hz, self._settings.silence_ms / 1000, present, time.monotonic())
         self._streams[info.id] = _Stream(info, pmu, feed, cadence)
         if entry_bytes(pmu) > ROOM_BYTES:
-            self._desk.log.warn("size", f"C37.118: stream {info.id} has too many channels to send")
+            self._clients.log.warn(
+                "size", f"C37.118: stream {info.id} has too many channels to send"
+            )
             self._withdraw(feed)
             return
         feed.describe([pmu], rate_hz)
         if self._feeds.setdefault(info.idcode, feed) is not feed:
-            self._desk.log.warn(
+            self._clients.log.warn(
                 "taken",
                 f"C37.118: IDCODE {info.idcode} is taken, so stream {info.id} cannot be asked for"
                 " alone: give it another in the config",

@@ -14,7 +14,7 @@ from service.sinks.c37118.blocks import Entry, station_body
 from service.sinks.c37118.cadence import Cadence
 from service.sinks.c37118.feed import Feed
 from service.sinks.c37118.layout import check_station, choose_members, pmu_of, same_block
-from service.sinks.c37118.members import Lane
+from service.sinks.c37118.members import Member
 from service.system.logs import LimitedLog
 from service.system.text import printable
 
@@ -46,7 +46,7 @@ class Station:
     ) -> None:
         check_station(listed)
         self.feed = feed
-        self.lanes: dict[str, Lane] = {}
+        self.members: dict[str, Member] = {}
         """By stream ID, where the reports of each member go."""
         self._settings = settings
         self._rate_hz = rate_hz
@@ -56,33 +56,35 @@ class Station:
         self._on_data = on_data
         self._on_config = on_config
         self._log = LimitedLog(logger)
-        self._offsets: dict[Lane, int] = {}
+        self._offsets: dict[Member, int] = {}
         self._refused: dict[str, str] = {}
         self._start(listed[0].reporting_rate_hz if listed else rate_hz or _RATE_WHILE_EMPTY_HZ)
         feed.describe([], self._aligner_rate_hz)
 
     def configure(self, streams: Sequence[tuple[StreamInfo, Pmu]]) -> None:
         if self._listed:
-            members = list(self._listed.values())
+            included = list(self._listed.values())
             refused = {s.id: why for s, _ in streams if (why := self._unlike_listed(s))}
         else:
             # Those that have a block keep it, and their order.
-            places = {name: place for place, name in enumerate(self.lanes)}
+            places = {name: place for place, name in enumerate(self.members)}
             ordered = sorted(streams, key=lambda pair: places.get(pair[0].id, len(places)))
             _, refused = choose_members(ordered, self._rate_hz)
-            members = [pair for pair in ordered if pair[0].id not in refused]
+            included = [pair for pair in ordered if pair[0].id not in refused]
         self._warn_of(refused)
 
-        rate_hz = members[0][0].reporting_rate_hz if members else self._aligner_rate_hz
+        rate_hz = included[0][0].reporting_rate_hz if included else self._aligner_rate_hz
         if rate_hz != self._aligner_rate_hz or not self.feed.pmus:
             self.aligner.close()
             self._start(rate_hz)
-        pmus = [pmu for _, pmu in members]
-        lanes = self.aligner.arrange(pmus)
+        pmus = [pmu for _, pmu in included]
+        members = self.aligner.arrange(pmus)
         if self.feed.describe(pmus, rate_hz):
             self._on_config(self.feed.reply(FrameType.CFG2))
-        self._offsets = dict(zip(lanes, self.feed.offsets, strict=True))
-        self.lanes = {lane.pmu.name: lane for lane in lanes if lane.pmu.name not in refused}
+        self._offsets = dict(zip(members, self.feed.offsets, strict=True))
+        self.members = {
+            member.pmu.name: member for member in members if member.pmu.name not in refused
+        }
 
     def _start(self, rate_hz: int) -> None:
         self._aligner_rate_hz = rate_hz
@@ -118,7 +120,7 @@ class Station:
                 )
         self._refused = refused
 
-    def _emit(self, number: int, entries: dict[Lane, Entry]) -> None:
+    def _emit(self, number: int, entries: dict[Member, Entry]) -> None:
         if not self.feed.pmus:
             return
         body, locked = station_body(self.feed.absent_body, self._offsets, entries)
@@ -128,11 +130,11 @@ class Station:
                 count_sent(self._meter, reports, row)
         self._on_data(frame)
 
-    def _drop(self, lane: Lane, entry: Entry, why: str) -> None:
+    def _drop(self, member: Member, entry: Entry, why: str) -> None:
         if entry[2]:
             self._meter.dropped()
         if why in _DROPS:
-            self._log.warn(why, f"C37.118: a report of stream {lane.pmu.name} {_DROPS[why]}")
+            self._log.warn(why, f"C37.118: a report of stream {member.pmu.name} {_DROPS[why]}")
 
 
 def count_sent(meter: Meter, reports: Reports, row: int) -> None:

@@ -8,7 +8,7 @@ from typing import cast
 from protocols.c37118 import Command, Frame, Splitter
 from protocols.c37118.frame import COMMAND_BYTES
 from protocols.errors import DecodeError
-from service.sinks.c37118.clients import REPLIES, Desk
+from service.sinks.c37118.clients import REPLIES, Clients
 from service.sinks.c37118.feed import Feed
 
 MAX_BACKLOG_BYTES = 4 << 20
@@ -22,8 +22,8 @@ class TcpClient(asyncio.Protocol):
 
     _transport: asyncio.Transport
 
-    def __init__(self, desk: Desk) -> None:
-        self._desk = desk
+    def __init__(self, clients: Clients) -> None:
+        self._clients = clients
         self._host = "?"
         self._splitter = Splitter(COMMAND_BYTES)
         self._stall: asyncio.TimerHandle | None = None
@@ -31,7 +31,7 @@ class TcpClient(asyncio.Protocol):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
         peer = transport.get_extra_info("peername")
-        if not (peer and self._desk.allows(peer[0]) and self._desk.seat(self, peer[0])):
+        if not (peer and self._clients.allows(peer[0]) and self._clients.admit(self, peer[0])):
             self._transport.abort()
             return
         self._host = peer[0]
@@ -40,7 +40,7 @@ class TcpClient(asyncio.Protocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.resume_writing()
-        self._desk.leave(self)
+        self._clients.leave(self)
 
     def data_received(self, data: bytes) -> None:
         self._splitter.feed(data)
@@ -48,10 +48,10 @@ class TcpClient(asyncio.Protocol):
 
     def eof_received(self) -> bool:
         """A client that has said all it has to say, as netcat does, may still be listening."""
-        return any(feed.pmus and self in feed.listeners for feed in self._desk.feeds.values())
+        return any(feed.pmus and self in feed.listeners for feed in self._clients.feeds.values())
 
     def pause_writing(self) -> None:
-        stall_s = self._desk.settings.stall_s
+        stall_s = self._clients.settings.stall_s
         self._stall = asyncio.get_running_loop().call_later(stall_s, self._cut_off)
 
     def resume_writing(self) -> None:
@@ -70,14 +70,14 @@ class TcpClient(asyncio.Protocol):
         self.close()
 
     def close(self) -> None:
-        self._desk.leave(self)
+        self._clients.leave(self)
         if self._transport.get_write_buffer_size():
             self._transport.abort()
         else:
             self._transport.close()
 
     def _cut_off(self) -> None:
-        self._desk.log.warn("stall", f"C37.118: cut off {self._host}, which does not keep up")
+        self._clients.log.warn("stall", f"C37.118: cut off {self._host}, which does not keep up")
         self.close()
 
     def _serve(self, *, paused: bool = False) -> None:
@@ -88,7 +88,7 @@ class TcpClient(asyncio.Protocol):
             try:
                 frame = self._splitter.next_frame()
             except DecodeError as error:
-                self._desk.ignore(error, self._host)
+                self._clients.ignore(error, self._host)
                 continue
             if frame is None:
                 if paused:
@@ -100,7 +100,7 @@ class TcpClient(asyncio.Protocol):
             asyncio.get_running_loop().call_later(_TURN_S, lambda: self._serve(paused=True))
 
     def _obey(self, frame: Frame) -> None:
-        if not (order := self._desk.read(frame, self._host)):
+        if not (order := self._clients.read(frame, self._host)):
             return
         feed, command = order
         if command not in (Command.DATA_OFF, Command.HEADER):

@@ -13,7 +13,7 @@ from protocols.c37118 import Command, Frame, FrameType, Splitter
 from protocols.c37118.frame import COMMAND_BYTES
 from protocols.errors import DecodeError
 from service.config.c37 import Destination
-from service.sinks.c37118.clients import REPLIES, Desk
+from service.sinks.c37118.clients import REPLIES, Clients
 from service.sinks.c37118.feed import Feed
 from service.system.logs import LimitedLog
 
@@ -38,9 +38,9 @@ class _Peer:
 
 
 class _Subscriber(_Peer):
-    def __init__(self, channel: socket.socket, address: Address, desk: Desk) -> None:
-        super().__init__(channel, address, desk.log)
-        self._desk = desk
+    def __init__(self, channel: socket.socket, address: Address, clients: Clients) -> None:
+        super().__init__(channel, address, clients.log)
+        self._clients = clients
 
     def outdated(self, feed: Feed) -> None:
         # The new configuration could get lost, so data stops until it is asked for again.
@@ -50,22 +50,22 @@ class _Subscriber(_Peer):
 
     def stop(self, feed: Feed) -> None:
         feed.forget(self)
-        if not any(self in other.listeners for other in self._desk.feeds.values()):
-            self._desk.leave(self)
+        if not any(self in other.listeners for other in self._clients.feeds.values()):
+            self._clients.leave(self)
 
 
 class UdpServer(asyncio.DatagramProtocol):
     """Answers at the sender's address and port. A sender is a client while it has data on."""
 
-    def __init__(self, channel: socket.socket, desk: Desk) -> None:
+    def __init__(self, channel: socket.socket, clients: Clients) -> None:
         self._socket = channel
-        self._desk = desk
+        self._clients = clients
         self._subscribers: dict[Address, _Subscriber] = {}
         self._second = 0
         self._replies = 0
 
     def datagram_received(self, data: bytes, addr: Address) -> None:
-        if not self._desk.allows(addr[0]):
+        if not self._clients.allows(addr[0]):
             return
         splitter = Splitter(COMMAND_BYTES)
         splitter.feed(data)
@@ -74,32 +74,34 @@ class UdpServer(asyncio.DatagramProtocol):
                 if (frame := splitter.next_frame()) is None:
                     return
             except DecodeError as error:
-                self._desk.ignore(error, addr[0])
+                self._clients.ignore(error, addr[0])
             else:
                 self._obey(frame, addr)
 
     def _obey(self, frame: Frame, address: Address) -> None:
-        if not (order := self._desk.read(frame, address[0])):
+        if not (order := self._clients.read(frame, address[0])):
             return
         feed, command = order
-        self._subscribers = {a: s for a, s in self._subscribers.items() if s in self._desk.clients}
-        peer = self._subscribers.get(address) or _Subscriber(self._socket, address, self._desk)
+        self._subscribers = {
+            a: s for a, s in self._subscribers.items() if s in self._clients.clients
+        }
+        peer = self._subscribers.get(address) or _Subscriber(self._socket, address, self._clients)
         if command is Command.DATA_OFF:
             peer.stop(feed)
         elif command is Command.DATA_ON:
-            if address in self._subscribers or self._seat(peer):
+            if address in self._subscribers or self._admit(peer):
                 feed.listeners.add(peer)
                 feed.informed.add(peer)
         elif self._may_reply():
             peer.send(feed.reply(REPLIES[command]))
 
-    def _seat(self, peer: _Subscriber) -> bool:
+    def _admit(self, peer: _Subscriber) -> bool:
         host = peer.address[0]
         # UDP has no goodbye: a client that restarts on a new port takes over its own old seat.
         earlier = [old for old in self._subscribers.values() if old.address[0] == host]
-        if self._desk.full and earlier:
-            self._desk.leave(earlier[0])
-        if not self._desk.seat(peer, host):
+        if self._clients.full and earlier:
+            self._clients.leave(earlier[0])
+        if not self._clients.admit(peer, host):
             return False
         self._subscribers[peer.address] = peer
         return True
@@ -109,7 +111,7 @@ class UdpServer(asyncio.DatagramProtocol):
             self._second, self._replies = second, 0
         self._replies += 1
         if self._replies > MAX_REPLIES_A_SECOND:
-            self._desk.log.warn("flood", "C37.118: too many UDP requests; some get no answer")
+            self._clients.log.warn("flood", "C37.118: too many UDP requests; some get no answer")
         return self._replies <= MAX_REPLIES_A_SECOND
 
 

@@ -15,7 +15,7 @@ _TIMINGS = 7
 log = logging.getLogger(__name__)
 
 
-class Contenders:
+class ComparedEstimators:
     def __init__(self, specs: Sequence[str]) -> None:
         """`all` stands for every estimator."""
         named = [estimators.names() if spec.lower() == "all" else [spec] for spec in specs]

@@ -41,14 +41,14 @@ class Choices:
 
 
 @dataclass(frozen=True, slots=True)
-class Subject:
+class ComparisonInput:
     name: str
     cases: list[Case]
     line: tuple[Waveform, Zone] | None = None
     """For a simulated line: all its channels, and the zone that protects it."""
 
 
-def scenario_subject(spec: str, choices: Choices) -> Subject:
+def scenario_input(spec: str, choices: Choices) -> ComparisonInput:
     """From `name` or `name:key=value,key=value`, the keys being the scenario's arguments."""
     name, _, settings = spec.lower().partition(":")
     scenario = find_scenario(name.strip())
@@ -68,12 +68,12 @@ def scenario_subject(spec: str, choices: Choices) -> Subject:
             "Make it longer, or choose another channel"
         )
     if "system" not in declared:
-        return Subject(spec, cases)
+        return ComparisonInput(spec, cases)
     system = find_system(arguments.get("system", declared["system"].default), waveform.nominal_hz)
-    return Subject(spec, cases, (waveform, Zone(system.z1_ohm, system.z0_ohm)))
+    return ComparisonInput(spec, cases, (waveform, Zone(system.z1_ohm, system.z0_ohm)))
 
 
-def file_subjects(path: Path, choices: Choices) -> list[Subject]:
+def file_inputs(path: Path, choices: Choices) -> list[ComparisonInput]:
     """One for each stream of the file that has a fault or, failing that, a steady signal."""
     blocks, channels = _blocks(path, choices), choices.channels
     known = dict.fromkeys(channel.name for block in blocks for channel in block.channels)
@@ -82,17 +82,17 @@ def file_subjects(path: Path, choices: Choices) -> list[Subject]:
     for name in channels:
         if name not in known:
             log.warning("%s: no channel %r", printable(str(path)), name)
-    subjects = [
-        Subject(path.name if len(blocks) == 1 else f"{path.name}, {block.stream}", cases)
+    sources = [
+        ComparisonInput(path.name if len(blocks) == 1 else f"{path.name}, {block.stream}", cases)
         for block in blocks
         if (cases := _block_cases(block, channels))
     ]
-    if not subjects:
+    if not sources:
         raise UserError(
             "found neither a fault of 1.4 cycles nor 3 cycles of steady signal: "
             "see what it holds with `svpmu inspect`"
         )
-    return subjects
+    return sources
 
 
 def _setting(text: str, declared: inspect.Parameter) -> object:

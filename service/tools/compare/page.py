@@ -9,8 +9,8 @@ from estimators.evaluation import comparison
 from estimators.evaluation.cases import Case
 from estimators.evaluation.measures import frequency_response
 from service.tools.compare import plots
-from service.tools.compare.compared import Contenders
-from service.tools.compare.inputs import Choices, Subject, scenario_subject
+from service.tools.compare.compared import ComparedEstimators
+from service.tools.compare.inputs import Choices, ComparisonInput, scenario_input
 from service.tools.compare.scores import Result
 from service.tools.render.page import Page
 from service.tools.render.progress import with_progress
@@ -23,9 +23,9 @@ _HIGHEST_ORDER = 15
 
 
 def comparison_page(
-    contenders: Contenders,
+    compared: ComparedEstimators,
     sampling: Sampling,
-    subjects: Sequence[Subject],
+    sources: Sequence[ComparisonInput],
     results: Sequence[Result],
 ) -> Page:
     """With no subjects, a standard fault stands in for the plot of the response."""
@@ -33,26 +33,28 @@ def comparison_page(
     for result in results:
         page.table(result.table)
     cycle, nominal_hz = sampling.samples_per_cycle, sampling.nominal_hz
-    shown = subjects or [scenario_subject(_STANDARD_FAULT, Choices(["Ia"], cycle, nominal_hz))]
-    _add_responses(page, contenders, shown)
-    _add_curves(page, contenders.at(sampling), sampling)
+    shown = sources or [scenario_input(_STANDARD_FAULT, Choices(["Ia"], cycle, nominal_hz))]
+    _add_responses(page, compared, shown)
+    _add_curves(page, compared.at(sampling), sampling)
     if not (shown[0].line and shown[0].cases[0].is_transient):
-        shown = [scenario_subject(_FAULT_BEYOND_THE_ZONE, Choices([], cycle, nominal_hz))]
-    _add_trajectories(page, contenders, shown[0])
+        shown = [scenario_input(_FAULT_BEYOND_THE_ZONE, Choices([], cycle, nominal_hz))]
+    _add_trajectories(page, compared, shown[0])
     return page
 
 
-def _add_responses(page: Page, contenders: Contenders, subjects: Sequence[Subject]) -> None:
+def _add_responses(
+    page: Page, compared: ComparedEstimators, sources: Sequence[ComparisonInput]
+) -> None:
     page.heading("Response")
-    chosen = [(subject.name, case) for subject in subjects for case in _largest(subject.cases)]
+    chosen = [(source.name, case) for source in sources for case in _largest(source.cases)]
     chosen.sort(key=lambda each: not each[1].is_transient)
-    if min(len(chosen), MOST_RESPONSES) < sum(len(subject.cases) for subject in subjects):
+    if min(len(chosen), MOST_RESPONSES) < sum(len(source.cases) for source in sources):
         page.paragraph(
             f"The largest channel of each event, and at most {MOST_RESPONSES} in all. "
             "Choose others with --channel."
         )
     for name, case in with_progress(chosen[:MOST_RESPONSES], "Plotting responses"):
-        methods = contenders.at(case.sampling)
+        methods = compared.at(case.sampling)
         responses = {spec: r for spec, method in methods.items() if (r := case.response(method))}
         if responses:
             page.figure(
@@ -104,19 +106,19 @@ def _add_curves(page: Page, methods: dict[str, Estimator], sampling: Sampling) -
     )
 
 
-def _add_trajectories(page: Page, contenders: Contenders, subject: Subject) -> None:
-    assert subject.line is not None
-    waveform, zone = subject.line
-    case = subject.cases[0]
+def _add_trajectories(page: Page, compared: ComparedEstimators, source: ComparisonInput) -> None:
+    assert source.line is not None
+    waveform, zone = source.line
+    case = source.cases[0]
     loop, true_ohm = comparison.faulted_loop(waveform, case, zone)
     paths = {
         spec: comparison.trajectory(method, waveform, case, zone, loop)
-        for spec, method in contenders.at(case.sampling).items()
+        for spec, method in compared.at(case.sampling).items()
     }
     page.heading("Apparent impedance")
     page.figure(
         plots.impedance_figure(zone, true_ohm, paths),
-        f"The R-X trajectory of loop {loop} in the scenario {subject.name}. The cross is the true "
+        f"The R-X trajectory of loop {loop} in the scenario {source.name}. The cross is the true "
         f"impedance, the grey line is the protected line, and the shaded circle is zone 1, at "
         f"{100 * zone.reach:g} % of it. A path that enters the zone while the cross lies outside "
         "is an overreach, unless it leaves before the element confirms it. Spikes are the "

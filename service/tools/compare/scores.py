@@ -9,10 +9,10 @@ from estimators import Estimator, Sampling
 from estimators.evaluation.cases import MOST_CYCLES, Case, Score
 from estimators.evaluation.comparison import TRANSIENT_CASES, Benchmark
 from estimators.evaluation.distance_study import FAULT_CYCLES, POSITIONS, reach_study
-from estimators.evaluation.fault_sets import BANKS, CASES
+from estimators.evaluation.fault_sets import CASES, FAULT_SETS
 from estimators.evaluation.measures import noise_gain
-from service.tools.compare.compared import Contenders, cost_s
-from service.tools.compare.inputs import Subject
+from service.tools.compare.compared import ComparedEstimators, cost_s
+from service.tools.compare.inputs import ComparisonInput
 from service.tools.render.progress import with_progress
 from service.tools.render.table import Table
 
@@ -39,21 +39,21 @@ class Result:
     table: Table
 
 
-def bank_result(contenders: Contenders, sampling: Sampling) -> Result:
+def fault_set_result(compared: ComparedEstimators, sampling: Sampling) -> Result:
     benchmark = Benchmark(sampling)
     rows: list[Row] = []
-    for spec, method in with_progress(list(contenders.at(sampling).items()), "Scoring estimators"):
+    for spec, method in with_progress(list(compared.at(sampling).items()), "Scoring estimators"):
         score = benchmark.score(method)
         rows.append(
             {
                 "estimator": spec,
-                **{f"{bank}_tve_percent": 100 * tve for bank, tve in score.tve.items()},
+                **{f"{fault_set}_tve_percent": 100 * tve for fault_set, tve in score.tve.items()},
                 "settling_ms": 1e3 * score.settling_s,
                 "overshoot_percent": 100 * score.overshoot,
                 **_traits(method),
             }
         )
-    columns = {f"{bank}_tve_percent": f"{bank} TVE %" for bank in BANKS}
+    columns = {f"{fault_set}_tve_percent": f"{fault_set} TVE %" for fault_set in FAULT_SETS}
     note = (
         f"TVE is the 99th percentile over {CASES} faults with a DC offset, in the first cycle of "
         "windows wholly after the inception. Noisy adds 0.3 % of noise. Field adds to that "
@@ -66,14 +66,14 @@ def bank_result(contenders: Contenders, sampling: Sampling) -> Result:
     return Result("estimators", rows, _table(title, columns | _TRAIT_COLUMNS, rows, note))
 
 
-def case_results(contenders: Contenders, subjects: Sequence[Subject]) -> list[Result]:
+def case_results(compared: ComparedEstimators, sources: Sequence[ComparisonInput]) -> list[Result]:
     """Each case's worst TVE, and then each estimator over all the cases."""
-    cases = [(subject.name, case) for subject in subjects for case in subject.cases]
+    cases = [(source.name, case) for source in sources for case in source.cases]
     scores = [
-        {spec: case.score(method) for spec, method in contenders.at(case.sampling).items()}
+        {spec: case.score(method) for spec, method in compared.at(case.sampling).items()}
         for _, case in with_progress(cases, "Scoring cases")
     ]
-    return [_each_case(contenders.specs, cases, scores), _summary(contenders, cases, scores)]
+    return [_each_case(compared.specs, cases, scores), _summary(compared, cases, scores)]
 
 
 def reach_result(specs: Sequence[str], samples_per_cycle: int = 80) -> Result:
@@ -150,7 +150,9 @@ def _each_case(
 
 
 def _summary(
-    contenders: Contenders, cases: list[tuple[str, Case]], scores: list[dict[str, Score | None]]
+    compared: ComparedEstimators,
+    cases: list[tuple[str, Case]],
+    scores: list[dict[str, Score | None]],
 ) -> Result:
     """Over the transients, if there are any: steady load would only water them down."""
     any_transient = any(case.is_transient for _, case in cases)
@@ -158,9 +160,9 @@ def _summary(
         s for (_, case), s in zip(cases, scores, strict=True) if case.is_transient == any_transient
     ]
     sampling = cases[0][1].sampling
-    methods = contenders.at(sampling)
+    methods = compared.at(sampling)
     rows: list[Row] = []
-    for spec in contenders.specs:
+    for spec in compared.specs:
         own = [score for by_spec in kept if (score := by_spec.get(spec))]
         row: Row = {"estimator": spec, "cases": len(own)}
         if own:

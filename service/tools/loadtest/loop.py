@@ -94,7 +94,7 @@ def of_capture(path: Path, settings: Settings, warn: opening.Warn) -> Loop:
 
 
 def _first_stream(
-    played: inputs.Material, settings: Settings, path: Path
+    played: inputs.ReplayInput, settings: Settings, path: Path
 ) -> tuple[Frame, Samples, Timing]:
     engine = Engine(Settings(nominal=settings.nominal, sample_rate_hz=settings.sample_rate_hz))
     decoder = BatchDecoder(lambda error, frames: None)

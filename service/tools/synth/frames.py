@@ -6,7 +6,7 @@ from estimators.evaluation.waveform import Waveform
 from protocols.frames import FrameBatch
 from service.engine.truth import Truth
 from service.replay.encode import frames_of_samples
-from service.replay.inputs import SYNTHETIC_START_S, Material, of_frames
+from service.replay.inputs import SYNTHETIC_START_S, ReplayInput, of_frames
 
 
 def frames_of(
@@ -19,7 +19,7 @@ def frames_of(
     )
 
 
-def replay_input_of(waveforms: Mapping[str, Waveform]) -> Material:
+def replay_input_of(waveforms: Mapping[str, Waveform]) -> ReplayInput:
     """A stream for each, by its svID."""
     start_s = SYNTHETIC_START_S
     batch = FrameBatch.join(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from estimators import EstimatorError, Sampling, create
-from estimators.evaluation.fault_sets import BANKS, Bank
+from estimators.evaluation.fault_sets import FAULT_SETS, FaultSet
 from estimators.evaluation.line import FAULT_TYPES, SYSTEMS
 from estimators.evaluation.measures import slide, tve
 from estimators.evaluation.scenarios import line_fault
@@ -48,15 +48,17 @@ def line_fault_errors(names, cases, seed):
 
 
 def test_its_field_error_is_at_most_half_that_of_the_best_paper(robust):
-    bank = Bank(BANKS["field"], SAMPLING, cases=1000)
-    best = min(bank.score(create(name, SAMPLING)) for name in PAPERS)
-    assert bank.score(robust) <= best / 2
+    fault_set = FaultSet(FAULT_SETS["field"], SAMPLING, cases=1000)
+    best = min(fault_set.score(create(name, SAMPLING)) for name in PAPERS)
+    assert fault_set.score(robust) <= best / 2
 
 
 @pytest.mark.parametrize("samples_per_cycle", [16, 20, 80, 256])
 def test_its_error_on_the_clean_bank_is_under_half_a_percent(samples_per_cycle):
     sampling = Sampling(samples_per_cycle)
-    assert Bank(BANKS["clean"], sampling, cases=100).score(create("robust", sampling)) < 0.005
+    assert (
+        FaultSet(FAULT_SETS["clean"], sampling, cases=100).score(create("robust", sampling)) < 0.005
+    )
 
 
 def test_it_is_no_worse_than_aghasi_on_simulated_line_faults():
@@ -84,9 +86,9 @@ def test_it_finds_the_offset_and_its_time_constant_in_noise(robust, time_constan
 
 def test_a_longer_window_is_more_exact(robust):
     longer = create("robust:cycles=1.25", SAMPLING)
-    bank = Bank(BANKS["field"], SAMPLING, cases=200)
+    fault_set = FaultSet(FAULT_SETS["field"], SAMPLING, cases=200)
     assert longer.window_samples == 101
-    assert bank.score(longer) < bank.score(robust)
+    assert fault_set.score(longer) < fault_set.score(robust)
 
 
 @pytest.mark.parametrize(

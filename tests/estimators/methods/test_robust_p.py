@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from estimators import Sampling, create
-from estimators.evaluation.fault_sets import BANKS, Bank
+from estimators.evaluation.fault_sets import FAULT_SETS, FaultSet
 from estimators.evaluation.measures import slide, tve
 from estimators.evaluation.scenarios import line_fault
 
@@ -16,8 +16,11 @@ def sines(frequency_hz):
 
 @pytest.mark.parametrize("sampling", [Sampling(20), Sampling(), Sampling(256, 60, 60)])
 def test_its_field_error_is_at_most_a_fifth_of_p_class(sampling):
-    bank = Bank(BANKS["field"], sampling, cases=200)
-    assert bank.score(create("robust-p", sampling)) <= bank.score(create("p-class", sampling)) / 5
+    fault_set = FaultSet(FAULT_SETS["field"], sampling, cases=200)
+    assert (
+        fault_set.score(create("robust-p", sampling))
+        <= fault_set.score(create("p-class", sampling)) / 5
+    )
 
 
 @pytest.mark.parametrize("frequency_hz", [48, 49.9, 52])

@@ -28,7 +28,7 @@ def _episodes(rng):
             samples,
             counter=counter,
             arrival_s=arrival_s,
-            stated=rng.random() < 0.2,
+            has_refr_tm=rng.random() < 0.2,
             sv_id=rng.choice(["A", "A", "A", "A~2", "B"]),
             conf_rev=int(rng.choice([1, 1, 1, 2])),
             channels=rng.choice([8, 8, 8, 3]),
@@ -47,10 +47,10 @@ def test_it_never_raises_counts_every_frame_and_gives_no_wrong_size(seed):
     known = [{}, {"nominal": 50}, {"nominal": 50, "sample_rate_hz": 4000}][rng.integers(3)]
     live = bool(rng.integers(2))
     run = Run(live=live, max_streams=int(rng.choice([2, 256])), **known)
-    monitor, stamped = TveMonitor(run.engine), bool(rng.integers(2))
+    monitor, wire_timestamps = TveMonitor(run.engine), bool(rng.integers(2))
     for start in range(0, len(batch), size := rng.choice([40, 700, 10**6])):
         part = batch.select(slice(start, start + size))
-        run.feed(part, stamped=stamped)
+        run.feed(part, wire_timestamps=wire_timestamps)
         if live:
             run.advance(part.arrival_ns[-1] / 1e9 - START_S + rng.choice([0, 0, 0, 0.2, 3]))
             monitor.step(int(part.arrival_ns[-1]))

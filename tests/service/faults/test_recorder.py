@@ -12,7 +12,7 @@ from service.engine import Engine
 from service.faults import recorder as recorder_module
 from service.faults.recorder import FaultRecorder
 from service.replay.encode import frames_of_samples
-from service.system.time_slices import Pacer
+from service.system.time_slices import TimeSlices
 from service.web.fault_view import study
 
 START_S = 1_700_000_000
@@ -52,7 +52,7 @@ def recorded(signals, *, rate_hz=4000, nominal=50, **settings):
 
 
 def studied(record):
-    return json.loads(asyncio.run(study(record, Pacer())), parse_constant=pytest.fail)
+    return json.loads(asyncio.run(study(record, TimeSlices())), parse_constant=pytest.fail)
 
 
 def fault(**options):

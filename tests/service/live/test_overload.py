@@ -4,7 +4,7 @@ import numpy as np
 
 from service.config import Settings
 from service.engine import Engine
-from service.live.overload import Governor
+from service.live.overload import OverloadControl
 from tests.support.streams import merged, sv
 
 MS = 1_000_000
@@ -16,7 +16,7 @@ class Rig:
     def __init__(self):
         self.streams = [SimpleNamespace(set_aside=False, acquisition=None) for _ in range(20)]
         self.carried, self._now_ns = None, 0
-        self._governor = Governor(self, lambda kind, message: None)
+        self._overload = OverloadControl(self, lambda kind, message: None)
 
     def heard(self):
         return self.streams
@@ -27,12 +27,12 @@ class Rig:
     def tenths(self, count, *waits_ms, busy=0.0, source="wire", others=(), overflow=False):
         for _ in range(count):
             for name, wait_ms in [*((source, wait_ms) for wait_ms in waits_ms), *others]:
-                self._governor.note_wait(name, wait_ms * MS)
+                self._overload.note_wait(name, wait_ms * MS)
             if overflow:
-                self._governor.note_overflow()
-            self._governor.note_work(self._now_ns, self._now_ns + int(busy * 100 * MS))
+                self._overload.note_overflow()
+            self._overload.note_work(self._now_ns, self._now_ns + int(busy * 100 * MS))
             self._now_ns += 100 * MS
-            self._governor.tick(self._now_ns)
+            self._overload.tick(self._now_ns)
         return self.carried
 
 

@@ -6,7 +6,7 @@ import pytest
 from protocols.frames import NS_PER_S, FrameBatch
 from protocols.sv.parse import dissect
 from service.replay import schedule as module
-from service.replay.inputs import Material
+from service.replay.inputs import ReplayInput
 from tests.support import three_phase
 from tests.support.streams import sv
 
@@ -19,7 +19,7 @@ def play(monkeypatch, batch, *, oversleep_s=0.0, frames=None, **options):
     monkeypatch.setattr(module, "time", clock)
     pieces = [batch.select(slice(at, at + 1000)) for at in range(0, len(batch), 1000)]
     taken, moments_ns = [], []
-    with module.Schedule(Material(lambda: pieces), now_ns=lambda: NOW_NS, **options) as schedule:
+    with module.Schedule(ReplayInput(lambda: pieces), now_ns=lambda: NOW_NS, **options) as schedule:
         while not schedule.ended and len(moments_ns) < (frames or np.inf):
             # The clock stands still while the reading thread works.
             if schedule._current():

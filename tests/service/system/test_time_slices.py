@@ -1,16 +1,16 @@
 import asyncio
 import time
 
-from service.system.time_slices import SLICE_S, Pacer
+from service.system.time_slices import SLICE_S, TimeSlices
 
 
 def test_other_work_runs_between_any_two_full_slices_and_tasks_take_turns():
     async def run():
-        pacer, order = Pacer(), []
+        slices, order = TimeSlices(), []
 
         async def viewer(name):
             for _ in range(3):
-                async with pacer.turn():
+                async with slices.turn():
                     end_s = time.thread_time() + 2 * SLICE_S
                     while time.thread_time() < end_s:
                         pass

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from protocols.frames import FrameBatch
-from service.model import Mark
+from service.model import Quality
 from tests.support.streams import Run, merged, run, sv
 
 SAMPLES = np.arange(8000)
@@ -18,7 +18,7 @@ def test_a_short_hole_is_filled_and_marked(length):
     rows = result["MU01"]
     assert rows.valid.all()
     assert rows.worst_tve() < 1e-4
-    assert rows.time_s[rows.marks[:, 0] == Mark.FILLED].tolist() == [1.24, 1.26]
+    assert rows.time_s[rows.quality[:, 0] == Quality.FILLED].tolist() == [1.24, 1.26]
     assert result.count("missing") == result.count("filled") == length
 
 
@@ -38,7 +38,7 @@ def test_two_lossy_lans_together_lose_nothing():
     lost[:10] = lost[-10:] = 2
     a, b = sv(SAMPLES[lost != 0]), sv(SAMPLES[lost != 1], delay_s=0.0022)
     result = run(a, b)
-    assert not result["MU01"].marks.any()
+    assert not result["MU01"].quality.any()
     assert result.count("missing") == 0
     assert result.engine.rejected == {"duplicate": len(a) + len(b) - len(SAMPLES)}
 

@@ -7,18 +7,18 @@ from pydantic import ValidationError
 from estimators.base import EstimatorError, Sampling
 from estimators.evaluation.scenarios import PHASE_ROWS, reclose, steady
 from service.config.line import LineSettings
-from service.engine.distance.monitor import Relay
+from service.engine.distance.monitor import DistanceMonitor
 
 LINE = {"r1_ohm": 3.06, "x1_ohm": 36.19, "r0_ohm": 30.4, "x0_ohm": 135.72}
 START_S = 1_700_000_000
 
 
 def events_of(samples, piece=80, **settings):
-    relay = Relay("MU01", LineSettings(**LINE, **settings), Sampling(80, 60, 60))
+    monitor = DistanceMonitor("MU01", LineSettings(**LINE, **settings), Sampling(80, 60, 60))
     return [
         event
         for start in range(0, samples.shape[1], piece)
-        for event in relay.feed(START_S * 4800 + start, samples[:, start : start + piece])
+        for event in monitor.feed(START_S * 4800 + start, samples[:, start : start + piece])
     ]
 
 
@@ -56,12 +56,14 @@ def test_the_events_do_not_depend_on_the_size_of_the_pieces(reclosing, piece):
 
 @pytest.mark.parametrize("confirm_cycles", [0.05, 0.25])
 def test_a_trip_is_given_with_the_block_that_holds_its_sample(reclosing, confirm_cycles):
-    relay = Relay("MU01", LineSettings(**LINE, confirm_cycles=confirm_cycles), Sampling(80, 60, 60))
+    monitor = DistanceMonitor(
+        "MU01", LineSettings(**LINE, confirm_cycles=confirm_cycles), Sampling(80, 60, 60)
+    )
     for begin in range(2000, 2024, 4):
         delays = {
             event.type: start + 3 - round(event.time_s * 4800)
             for start in range(begin, 2640, 4)
-            for event in relay.feed(start, reclosing[:, start : start + 4])
+            for event in monitor.feed(start, reclosing[:, start : start + 4])
         }
         assert 0 <= delays["trip"] < 4
         assert 0 <= delays["pickup"] < 4 + 80 * confirm_cycles
@@ -80,9 +82,9 @@ def test_impedance_comes_five_times_a_second_and_is_null_where_unknown():
 
 
 def test_a_recorded_fault_runs_from_the_load_into_the_circle_and_ends_on_a_dead_line(reclosing):
-    relay = Relay("MU01", LineSettings(**LINE), Sampling(80, 60, 60))
+    monitor = DistanceMonitor("MU01", LineSettings(**LINE), Sampling(80, 60, 60))
     plane = json.loads(
-        json.dumps(relay.trajectory(START_S * 4800, reclosing[:, :3600]), allow_nan=False)
+        json.dumps(monitor.trajectory(START_S * 4800, reclosing[:, :3600]), allow_nan=False)
     )
     assert plane["line"] == {"r_ohm": 3.06, "x_ohm": 36.19}
     assert plane["zone"] == pytest.approx(
@@ -96,7 +98,7 @@ def test_a_recorded_fault_runs_from_the_load_into_the_circle_and_ends_on_a_dead_
     assert load[0] > 100
     assert fault == pytest.approx([0.6 * 3.06, 0.6 * 36.19], abs=0.5)
     assert dead is None
-    assert relay.trajectory(0, reclosing[:, :80])["loops"]["AG"] == []
+    assert monitor.trajectory(0, reclosing[:, :80])["loops"]["AG"] == []
 
 
 @pytest.mark.parametrize(

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import estimators
-from protocols.sv.model import Quality
-from service.model import Mark
+from protocols.sv.model import Quality as WireQuality
+from service.model import Quality
 from tests.support.streams import PHASORS, Run, run, sv
 
 SECOND = np.arange(4000)
@@ -52,31 +52,31 @@ def test_a_harmonic_is_against_its_own_cosine():
 
 
 @pytest.mark.parametrize(
-    ("quality", "mark"),
+    ("word", "flag"),
     [
-        (1, Mark.INVALID),
-        (2, Mark.INVALID),
-        (3, Mark.QUESTIONABLE),
-        (0x0004, Mark.QUESTIONABLE),
-        (Quality.TEST, Mark.TEST),
-        (Quality.OPERATOR_BLOCKED, Mark.INVALID),
-        (0x42C80000, Mark.INVALID),
+        (1, Quality.INVALID),
+        (2, Quality.INVALID),
+        (3, Quality.QUESTIONABLE),
+        (0x0004, Quality.QUESTIONABLE),
+        (WireQuality.TEST, Quality.TEST),
+        (WireQuality.OPERATOR_BLOCKED, Quality.INVALID),
+        (0x42C80000, Quality.INVALID),
     ],
 )
-def test_one_bad_sample_spoils_only_its_channel_and_the_windows_that_hold_it(quality, mark):
+def test_one_bad_sample_spoils_only_its_channel_and_the_windows_that_hold_it(word, flag):
     words = np.zeros((4000, 8), np.int64)
-    words[2000, 1] = quality
+    words[2000, 1] = word
     rows = run(sv(SECOND, quality=words), estimator="dft")["MU01"]
     assert rows.time_s[~rows.valid] == [0.5]
     assert np.flatnonzero(np.isnan(rows.phasors[~rows.valid])).tolist() == [1, 8, 9, 10]
-    assert rows.marks[~rows.valid][0, 1] == mark
+    assert rows.quality[~rows.valid][0, 1] == flag
 
 
 def test_derived_is_healthy_and_substituted_is_modified():
-    assert not run(sv(SECOND, quality=Quality.DERIVED.value))["MU01"].marks.any()
-    rows = run(sv(SECOND, quality=Quality.SUBSTITUTED.value))["MU01"]
+    assert not run(sv(SECOND, quality=WireQuality.DERIVED.value))["MU01"].quality.any()
+    rows = run(sv(SECOND, quality=WireQuality.SUBSTITUTED.value))["MU01"]
     assert rows.valid.all()
-    assert (rows.marks == Mark.FILLED).all()
+    assert (rows.quality == Quality.FILLED).all()
 
 
 def test_a_report_is_as_synchronised_as_its_worst_sample():

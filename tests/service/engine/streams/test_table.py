@@ -85,7 +85,7 @@ def test_scl_gives_the_channels_and_the_rate(shared_data):
     entry = next(e for e in scl if len(e.channels) == 24 and e.samples_per_cycle == 80)
     result = run(sv(SAMPLES, channels=24, sv_id=entry.sv_id), scl=scl, nominal=50)
     stream = result.engine.streams[entry.sv_id]
-    assert [c.kind for c in stream.plan.channels] == ["current"] * 12 + ["voltage"] * 12
+    assert [c.kind for c in stream.channel_map.channels] == ["current"] * 12 + ["voltage"] * 12
     assert stream.timing.rate_from == "SCL"
 
 

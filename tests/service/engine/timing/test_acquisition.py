@@ -93,7 +93,7 @@ def test_the_host_clock_may_be_off_by_nearly_half_a_second(delay_s):
 
 
 def test_refr_tm_gives_the_second_whatever_the_hosts_clock():
-    assert run(sv(np.arange(3000, 8000), delay_s=9999, stated=True))["MU01"].time_s[0] == 0.78
+    assert run(sv(np.arange(3000, 8000), delay_s=9999, has_refr_tm=True))["MU01"].time_s[0] == 0.78
 
 
 @pytest.mark.parametrize("modulus", [65536, 65535, 80])
@@ -149,7 +149,9 @@ def test_long_messages_from_a_broker_keep_their_times_and_lose_no_report(message
     live, size = Run(live=True), round(message_s * 4000)
     for start in range(0, 36_000, size):
         end_s = (start + size) / 4000
-        live.feed(sv(np.arange(start, start + size), hz=50.1, arrival_s=end_s), stamped=False)
+        live.feed(
+            sv(np.arange(start, start + size), hz=50.1, arrival_s=end_s), wire_timestamps=False
+        )
         live.advance(end_s + 0.01)
     np.testing.assert_allclose(live["MU01"].time_s, np.arange(1, 449) / 50)
     assert live["MU01"].worst_tve(50.1) < 1e-3
@@ -157,14 +159,14 @@ def test_long_messages_from_a_broker_keep_their_times_and_lose_no_report(message
 
 def test_refr_tm_may_hold_only_the_whole_second():
     samples = np.arange(3000, 12_000)
-    result = run(sv(samples, hz=50.1, delay_s=77, stated=samples // 4000 * 1.0))
+    result = run(sv(samples, hz=50.1, delay_s=77, has_refr_tm=samples // 4000 * 1.0))
     assert result["MU01"].valid.sum() == 111
     assert result["MU01"].worst_tve(50.1) < 1e-3
 
 
 @pytest.mark.parametrize("stated_s", [0.0, -5000.25])
-def test_a_refr_tm_that_stands_still_yields_to_the_arrival(stated_s):
-    result = run(sv(np.arange(12_000), hz=50.1, stated=np.full(12_000, stated_s)))
+def test_a_refr_tm_that_stands_still_yields_to_the_arrival(refr_tm_s):
+    result = run(sv(np.arange(12_000), hz=50.1, has_refr_tm=np.full(12_000, refr_tm_s)))
     assert result["MU01"].valid.sum() >= 147
     assert result["MU01"].worst_tve(50.1) < 1e-3
     assert "refrTm stands still" in result.warnings[0]

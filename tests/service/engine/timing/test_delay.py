@@ -19,7 +19,7 @@ class Link:
         for first in range(round(start_s * RATE), round(end_s * RATE), 80):
             now_s = arrival(first / RATE + MESSAGE_S)
             frames = sv(np.arange(first, first + 80), hz=HZ, arrival_s=now_s, **options)
-            self.run.feed(frames, stamped=False)
+            self.run.feed(frames, wire_timestamps=False)
             now_ns = START_S * NS_PER_S + round(now_s * NS_PER_S)
             self.run.reports += self.run.engine.advance(now_ns, backlog=backlog)
         return self

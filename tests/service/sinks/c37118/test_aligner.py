@@ -59,17 +59,17 @@ def run(*streams, until_s=None, host_error_s=0.0, delays_us=None, rate=RATE):
         silence_s=0.5,
         unix_s=lambda: START / rate + now + host_error_s,
         emit=emit,
-        drop=lambda lane, entry, why: result.dropped.append((lane.pmu.name, entry[0], why)),
+        drop=lambda member, entry, why: result.dropped.append((member.pmu.name, entry[0], why)),
     )
     delays_us = delays_us or {}
     pmus = [
         Pmu(name, 2, Format(0), (), 50, group_delay_us=delays_us.get(name, 0)) for name in names
     ]
-    lanes = dict(zip(names, aligner.arrange(pmus), strict=True))
+    members = dict(zip(names, aligner.arrange(pmus), strict=True))
     for ms in range(round(until_s * 1000) if until_s else max(arrivals) + 100):
         now = ms / 1000
         for reports in arrivals.get(ms, {}).values():
-            aligner.put([(lanes[n], START + k, s, (k, now)) for n, k, s in reports], now)
+            aligner.put([(members[n], START + k, s, (k, now)) for n, k, s in reports], now)
         if now >= aligner.deadline:
             aligner.expire(now)
         if ms % 20 == 7:
