@@ -133,7 +133,7 @@ def _why_nothing(engine: Engine, names: list[str] | None) -> str:
     if unknown := _unknown_channels(engine, names):
         return unknown
     longest = max(streams, key=lambda stream: stream.count("samples"))
-    needed = f" of {longest.group.pipeline.shortest_samples}" if longest.group else ""
+    needed = f" of {longest.reader.shortest_window_samples}" if longest.reader else ""
     return (
         f"too short to estimate: its longest stream has {longest.count('samples')} samples, and a "
         f"report needs a window{needed} centred on one of the report times; try --rate sample "

@@ -78,8 +78,8 @@ class FaultRecorder:
     def configure(self, streams: Sequence[StreamInfo]) -> None:
         self._configured = streams
         # A design takes tens of milliseconds: better while a stream locks on than in a fault.
-        groups = {stream.group for stream in self._streams.values()}
-        samplings = {group.estimation.sampling for group in groups if group}
+        readers = (stream.reader for stream in self._streams.values())
+        samplings = {reader.sampling for reader in readers if reader}
         for sampling in samplings - self._designed:
             with suppress(EstimatorError):
                 for name in ESTIMATORS:
@@ -145,26 +145,23 @@ class FaultRecorder:
 
     def _is_due(self, name: str) -> bool:
         stream = self._streams.get(name)
-        if not (stream and stream.group) or stream.silent:
+        if not (stream and (reader := stream.reader)) or stream.silent:
             return True
-        settled_s = stream.group.cursors.settled[stream.slot] / stream.group.rate_hz
-        since_s = settled_s - self._pending[name].time_s
-        return (
-            not -HOLD_OFF_S < since_s < CYCLES_AFTER / stream.group.estimation.sampling.nominal_hz
-        )
+        since_s = (reader.stop - 1) / reader.sampling.sample_rate_hz - self._pending[name].time_s
+        return not -HOLD_OFF_S < since_s < CYCLES_AFTER / reader.sampling.nominal_hz
 
     def _record(self, name: str, pending: _Pending) -> int:
         """Returns how many values it read."""
         stream = self._streams.get(name)
-        if not (stream and stream.group and stream.info and stream.channel_map):
+        if not (stream and (reader := stream.reader) and stream.info and stream.channel_map):
             return 0
-        group, info, sampling = stream.group, stream.info, stream.group.estimation.sampling
+        info, sampling = stream.info, reader.sampling
         line = stream.channel_map.line if stream.id == stream.sender.sv_id else None
         currents = fault_currents(info)
-        places = currents + (distance_channels(group.estimation) if line else [])
-        trigger = round(pending.time_s * group.rate_hz)
+        places = currents + (distance_channels(reader.estimation) if line else [])
+        trigger = round(pending.time_s * sampling.sample_rate_hz)
         start = trigger - CYCLES_BEFORE * sampling.samples_per_cycle
-        values = group.read(stream.slot, start, trigger + CYCLES_AFTER * sampling.samples_per_cycle)
+        values = reader.values(start, trigger + CYCLES_AFTER * sampling.samples_per_cycle)
         if np.isfinite(values[currents]).any():
             self.records.pop(name, None)
             self.records[name] = Record(

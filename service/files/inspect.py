@@ -8,7 +8,7 @@ import numpy as np
 from protocols.scl import SclStream
 from service.config import Settings
 from service.engine import status
-from service.engine.buffer.samples import unpack_quality
+from service.engine.reader import NewSamples, Reader
 from service.engine.streams.stream import Stream
 from service.engine.timing.acquisition import TOO_FEW_SAMPLES
 from service.files import opening
@@ -26,47 +26,36 @@ _QUALITIES = {
 
 
 class _Tally:
-    """One stream's samples, as they settle."""
+    """Sums up one stream's samples as they come."""
 
-    def __init__(self, stream: Stream) -> None:
-        assert stream.group and stream.channel_map
-        cursors, slot, channels = (
-            stream.group.cursors,
-            stream.slot,
-            len(stream.channel_map.channels),
-        )
-        self.first_time_s = int(cursors.first[slot]) / stream.group.rate_hz
-        behind = cursors.head[slot] - cursors.first[slot]
-        self.first_smp_cnt = int((cursors.counter[slot] - behind) % cursors.modulus[slot])
+    def __init__(self, reader: Reader) -> None:
+        channels = len(reader.estimation.kinds)
+        self.first_time_s = reader.run_start / reader.sampling.sample_rate_hz
+        self.first_smp_cnt = reader.smp_cnt(reader.run_start)
         self.marked = {flag: np.zeros(channels, np.int64) for flag in _QUALITIES}
         self.squares, self.usable = np.zeros(channels), np.zeros(channels, np.int64)
-        self._run = self._next = int(cursors.first[slot])
+        self._new = NewSamples()
 
-    def catch_up(self, stream: Stream) -> None:
-        assert stream.group
-        group, slot = stream.group, stream.slot
-        first, stop = int(group.cursors.first[slot]), int(group.cursors.settled[slot]) + 1
-        if first != self._run:
-            self._run = self._next = first
-        if stop > self._next:
-            values = group.read(slot, self._next, stop)
+    def catch_up(self, reader: Reader) -> None:
+        if new := self._new.take(reader):
+            values, quality = (
+                reader.values(new.start, new.stop),
+                reader.quality(new.start, new.stop),
+            )
             self.squares += np.nansum(values**2, axis=1)
             self.usable += np.isfinite(values).sum(axis=1)
-            quality = unpack_quality(group.buffer.read(slot, self._next, stop)[1].T, len(values))
             for flag, counts in self.marked.items():
-                counts += np.count_nonzero(quality & flag.value, axis=0)
-            self._next = stop
+                counts += np.count_nonzero(quality & flag.value, axis=1)
 
     def facts(self, stream: Stream) -> Facts:
         assert stream.timing
-        cursors = stream.group.cursors if stream.group else None
         counts = zip(*(counts.tolist() for counts in self.marked.values()), strict=True)
         by_channel = [dict(zip(_QUALITIES.values(), own, strict=True)) for own in counts]
         return {
             "start": self.first_time_s,
-            "duration_s": self._next / stream.timing.sample_rate_hz - self.first_time_s,
+            "duration_s": self._new.next / stream.timing.sample_rate_hz - self.first_time_s,
             "first_smp_cnt": self.first_smp_cnt,
-            "last_smp_cnt": int(cursors.counter[stream.slot]) if cursors else None,
+            "last_smp_cnt": stream.reader.smp_cnt() if stream.reader else None,
             "smp_synch": stream.synch,
             "quality": [next((q for q in own if own[q]), "good") for own in by_channel],
             "marked_samples": by_channel,
@@ -86,7 +75,9 @@ def survey(path: Path, settings: Settings, encoding: str | None = None) -> Facts
     tallies: dict[Stream, _Tally] = {}
 
     def watch(stream: Stream) -> None:
-        (tallies.get(stream) or tallies.setdefault(stream, _Tally(stream))).catch_up(stream)
+        reader = stream.reader
+        assert reader
+        (tallies.get(stream) or tallies.setdefault(stream, _Tally(reader))).catch_up(reader)
 
     engine.watch(watch)
     for _ in recording.reports():

@@ -1,5 +1,6 @@
 """A capture or a fault record, run through engines."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -10,6 +11,7 @@ import numpy as np
 from estimators.base import Floats
 from service.config import Settings
 from service.engine import Engine
+from service.engine.reader import NewSamples
 from service.engine.streams.stream import Stream
 from service.errors import UserError
 from service.files import opening
@@ -96,18 +98,17 @@ def load_waveforms(path: Path, settings: Settings) -> list[SampleBlock]:
     recording = Recording(path, [settings])
     engine = recording.engines[0]
     runs: dict[tuple[Stream, int], list[Floats]] = {}
+    progress: defaultdict[Stream, NewSamples] = defaultdict(NewSamples)
     total = 0
 
     def keep(stream: Stream) -> None:
         nonlocal total
-        assert stream.group
-        cursors = stream.group.cursors
-        first, stop = int(cursors.first[stream.slot]), int(cursors.settled[stream.slot]) + 1
-        pieces = runs.setdefault((stream, first), [])
-        start = first + sum(piece.shape[1] for piece in pieces)
-        if stop > start:
-            pieces.append(stream.group.read(stream.slot, start, stop))
-            total += pieces[-1].size
+        reader = stream.reader
+        assert reader
+        if new := progress[stream].take(reader):
+            values = reader.values(new.start, new.stop)
+            runs.setdefault((stream, reader.run_start), []).append(values)
+            total += values.size
         if total > MAX_WAVEFORM_VALUES:
             raise UserError(f"{path} is past {MAX_WAVEFORM_VALUES:,} values: cut it with editcap")
 

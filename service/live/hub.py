@@ -37,7 +37,7 @@ class Hub:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.clock = Clock()
-        self.now_ns = self.clock.now_ns
+        self.now_ns: Callable[[], int] = self.clock.now_ns
         self._log = LimitedLog(logger)
         scl = load_scl(settings.scl, lambda message: logger.warning("%s", printable(message)))
         self.engine = Engine(settings, scl, self._log.warn, live=True)

@@ -10,6 +10,7 @@ from service.config import Settings
 from service.config.network import BrokerAddress, MqttSettings
 from service.engine.timing.timebase import Timing
 from service.errors import UserError
+from service.faults.recorder import FaultRecorder
 from service.live.hub import TICK_S, Hub
 from service.net.ethernet import Receiver
 from service.net.mqtt.connection import Connection
@@ -70,7 +71,10 @@ async def _run(
             status_topic=topics.status,
         )
         c37 = _add_sinks(hub, connection, topics)
-        http = stack.enter_context(HttpServer(hub, connection, c37))
+        recorder = FaultRecorder(hub.engine.streams)
+        hub.sinks.append(recorder)
+        hub.on_event.append(recorder.event)
+        http = stack.enter_context(HttpServer(hub, connection, c37, recorder))
         await stack.enter_async_context(c37)
         if embedded:
             await stack.enter_async_context(embedded)

@@ -8,7 +8,6 @@ from fastapi import FastAPI, HTTPException, Response, WebSocket
 from fastapi.responses import JSONResponse
 
 from service.faults.recorder import FaultRecorder
-from service.live.hub import Hub
 from service.net.mqtt.connection import Connection
 from service.sinks.c37118 import C37Sink
 from service.system.time_slices import TimeSlices
@@ -17,11 +16,12 @@ from service.web.fault_view import study
 from service.web.guard import Guard
 from service.web.live import Feed
 from service.web.pages import add_pages
+from service.web.state import ServiceState
 from service.web.streams import listing, views
 
 
 def create_app(
-    hub: Hub,
+    state: ServiceState,
     connection: Connection,
     c37: C37Sink,
     recorder: FaultRecorder,
@@ -29,7 +29,7 @@ def create_app(
     slices: TimeSlices,
 ) -> FastAPI:
     app = FastAPI(title="svpmu", version=version("svpmu"), docs_url=None, redoc_url=None)
-    app.add_middleware(Guard, settings=hub.settings)
+    app.add_middleware(Guard, settings=state.settings)
     add_pages(app)
     studying = asyncio.Lock()
 
@@ -47,18 +47,18 @@ def create_app(
     @app.get("/metrics", summary="Prometheus metrics")
     async def scrape() -> Response:
         connected = connection.connected.is_set()
-        text = await metrics.render(hub, connected=connected, c37_clients=c37.clients)
+        text = await metrics.render(state, connected=connected, c37_clients=c37.clients)
         return Response(text, media_type=metrics.CONTENT_TYPE)
 
     @app.get("/api/v1/streams", summary="Every stream: what it is, its health and its last report")
     async def streams() -> Response:
-        text = f'{{"streams": {await listing(hub, slices)}}}'
+        text = f'{{"streams": {await listing(state, slices)}}}'
         return Response(text, media_type="application/json")
 
     @app.get("/api/v1/streams/{stream_id:path}", summary="One stream")
     async def one_stream(stream_id: str) -> Response:
         async with slices.turn():
-            found = views(hub, [stream_id])
+            found = views(state, [stream_id])
         if not found:
             raise HTTPException(404, "no such stream; /api/v1/streams lists them")
         return Response(json.dumps(found[0]), media_type="application/json")
@@ -66,7 +66,7 @@ def create_app(
     @app.get("/api/v1/events", summary="The most recent events, oldest first")
     async def events() -> Response:
         async with slices.turn():
-            return JSONResponse({"events": [event.as_json() for event in hub.events]})
+            return JSONResponse({"events": [event.as_json() for event in state.events]})
 
     # In a path, a browser would resolve an ID such as "..".
     @app.get("/api/v1/fault", summary="A stream's last fault, as it is drawn")

@@ -11,10 +11,10 @@ from typing import Any
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from service.faults.recorder import FaultRecorder
-from service.live.hub import Hub
 from service.system.logs import LimitedLog
 from service.system.time_slices import TimeSlices
 from service.web import signals
+from service.web.state import ServiceState
 from service.web.streams import View, listing, views
 
 MAX_VIEWERS = 32
@@ -48,8 +48,8 @@ class Viewer:
 
 
 class Feed:
-    def __init__(self, hub: Hub, recorder: FaultRecorder, slices: TimeSlices) -> None:
-        self._hub, self._recorder, self._slices = hub, recorder, slices
+    def __init__(self, state: ServiceState, recorder: FaultRecorder, slices: TimeSlices) -> None:
+        self._state, self._recorder, self._slices = state, recorder, slices
         self._viewers: list[Viewer] = []
         self._overview: str | None = None
         self._log = LimitedLog(logging.getLogger(__name__))
@@ -95,11 +95,11 @@ class Feed:
             await asyncio.sleep(max(0.0, started + every_s - loop.time()))
 
     async def _post_overview(self) -> None:
-        streams = await listing(self._hub, self._slices, self._summary)
+        streams = await listing(self._state, self._slices, self._summary)
         async with self._slices.turn():
-            events = [e.as_json() for e in islice(reversed(self._hub.events), _EVENTS_SHOWN)]
+            events = [e.as_json() for e in islice(reversed(self._state.events), _EVENTS_SHOWN)]
             self._overview = text = (
-                f'{{"type": "streams", "time": {self._hub.now_ns() / 1e9:.3f}, '
+                f'{{"type": "streams", "time": {self._state.now_ns() / 1e9:.3f}, '
                 f'"streams": {streams}, "events": {json.dumps(events[::-1])}}}'
             )
         await _post("streams", text, list(self._viewers))
@@ -107,9 +107,9 @@ class Feed:
     async def _post_details(self) -> None:
         for name in {viewer.stream for viewer in self._viewers if viewer.stream is not None}:
             async with self._slices.turn():
-                found = views(self._hub, [name])
+                found = views(self._state, [name])
                 message: View = {"type": "stream", "id": name, "stream": next(iter(found), None)}
-                if stream := self._hub.engine.streams.get(name):
+                if stream := self._state.engine.streams.get(name):
                     message["waveform"] = signals.waveform(stream)
             async with self._slices.turn():
                 if stream:

@@ -13,9 +13,9 @@ from prometheus_client.core import (
 )
 
 from service.engine.streams.stream import Stream
-from service.live.hub import Hub
 from service.model import SMP_SYNCH_GLOBAL
 from service.sinks.latency import BUCKETS_S, Histogram, SinkMeter
+from service.web.state import ServiceState
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _SAMPLES_AT_ONCE = 40
@@ -36,16 +36,16 @@ class _One:
         self.collect = lambda: [metric]
 
 
-async def render(hub: Hub, *, connected: bool, c37_clients: int) -> bytes:
+async def render(state: ServiceState, *, connected: bool, c37_clients: int) -> bytes:
     """Writes a few lines at a time: with many streams, all at once would delay their reports."""
     # These are read in one go, so that they add up.
-    books = list(chain(_frames(hub), _counts(hub), _sinks(hub)))
+    books = list(chain(_frames(state), _counts(state), _sinks(state)))
     links = [
         GaugeMetricFamily("svpmu_mqtt_connected", "1 while the broker is connected.", connected),
         GaugeMetricFamily("svpmu_c37118_clients", "Connected C37.118 clients.", c37_clients),
     ]
     parts = []
-    for metric in chain(books, links, _health(hub), _process.collect()):
+    for metric in chain(books, links, _health(state), _process.collect()):
         samples = metric.samples
         for start in range(0, max(len(samples), 1), _SAMPLES_AT_ONCE):
             metric.samples = samples[start : start + _SAMPLES_AT_ONCE]
@@ -55,12 +55,12 @@ async def render(hub: Hub, *, connected: bool, c37_clients: int) -> bytes:
     return b"".join(parts)
 
 
-def _published(hub: Hub) -> list[Stream]:
-    return [stream for stream in hub.engine.streams.values() if stream.info or stream.problem]
+def _published(state: ServiceState) -> list[Stream]:
+    return [stream for stream in state.engine.streams.values() if stream.info or stream.problem]
 
 
-def _frames(hub: Hub) -> Iterator[Metric]:
-    engine = hub.engine
+def _frames(state: ServiceState) -> Iterator[Metric]:
+    engine = state.engine
     yield CounterMetricFamily("svpmu_frames", "Frames and JSON blocks received.", engine.frames)
     rejected = CounterMetricFamily(
         "svpmu_frames_rejected", "Of those received, the ones not used.", labels=["reason"]
@@ -70,37 +70,37 @@ def _frames(hub: Hub) -> Iterator[Metric]:
     yield rejected
 
 
-def _counts(hub: Hub) -> Iterator[Metric]:
-    streams = _published(hub)
+def _counts(state: ServiceState) -> Iterator[Metric]:
+    streams = _published(state)
     for count, (name, meaning) in _STREAM_COUNTS.items():
         metric = CounterMetricFamily(name, meaning, labels=["stream"])
         for stream in streams:
             metric.add_metric([stream.id], stream.count(count))
-        if hub.engine.retired[count] or not streams:
-            metric.add_metric([""], hub.engine.retired[count])
+        if state.engine.retired[count] or not streams:
+            metric.add_metric([""], state.engine.retired[count])
         yield metric
 
 
-def _sinks(hub: Hub) -> Iterator[Metric]:
+def _sinks(state: ServiceState) -> Iterator[Metric]:
     counts: list[tuple[str, str, Callable[[SinkMeter], int]]] = [
         ("sent", "Reports handed to a socket.", lambda m: m.sent_count),
-        ("dropped", "Reports given up as late.", lambda m: m.dropped_count + hub.engine.shed),
+        ("dropped", "Reports given up as late.", lambda m: m.dropped_count + state.engine.shed),
         ("held_back", "Of those sent, the ones that were not timed.", lambda m: m.held_back_count),
     ]
     for name, meaning, read in counts:
         metric = CounterMetricFamily(f"svpmu_reports_{name}", meaning, labels=["sink"])
-        for sink, meter in hub.meters.items():
+        for sink, meter in state.meters.items():
             metric.add_metric([sink], read(meter))
         yield metric
     yield _histogram(
         "svpmu_processing_latency_seconds",
         "From the arrival of a report's last sample to its hand-over to the socket.",
-        {sink: meter.processing for sink, meter in hub.meters.items()},
+        {sink: meter.processing for sink, meter in state.meters.items()},
     )
     yield _histogram(
         "svpmu_reporting_latency_seconds",
         "From a synchronised report's timestamp to its hand-over to the socket.",
-        {sink: meter.reporting for sink, meter in hub.meters.items()},
+        {sink: meter.reporting for sink, meter in state.meters.items()},
     )
 
 
@@ -113,7 +113,7 @@ def _histogram(name: str, meaning: str, by_sink: dict[str, Histogram]) -> Metric
     return metric
 
 
-def _health(hub: Hub) -> Iterator[Metric]:
+def _health(state: ServiceState) -> Iterator[Metric]:
     up = GaugeMetricFamily("svpmu_stream_up", "1 while a stream is estimated.", labels=["stream"])
     synchronised = GaugeMetricFamily(
         "svpmu_stream_synchronised", "1 if its time is from a global clock.", labels=["stream"]
@@ -121,14 +121,14 @@ def _health(hub: Hub) -> Iterator[Metric]:
     budget = GaugeMetricFamily(
         "svpmu_latency_budget_seconds", "The budget for reporting latency.", labels=["stream"]
     )
-    for info in hub.engine.listed:
-        if not (stream := hub.engine.streams.get(info.id)) or not (stream.info or stream.problem):
+    for info in state.engine.listed:
+        if not (stream := state.engine.streams.get(info.id)) or not (stream.info or stream.problem):
             up.add_metric([info.id], 0)
-    for stream in _published(hub):
+    for stream in _published(state):
         up.add_metric([stream.id], stream.state == "live" and not stream.set_aside)
         if stream.info:
             synchronised.add_metric([stream.id], stream.synch == SMP_SYNCH_GLOBAL)
-            budget.add_metric([stream.id], hub.budget_s(stream.info))
+            budget.add_metric([stream.id], state.budget_s(stream.info))
     yield from (up, synchronised, budget)
 
     tve = GaugeMetricFamily(
@@ -136,7 +136,7 @@ def _health(hub: Hub) -> Iterator[Metric]:
         "Total vector error at the last spot check, against the named reference.",
         labels=["stream", "channel", "estimator", "reference"],
     )
-    for stream in _published(hub):
-        for r in hub.tve.readings(stream):
+    for stream in _published(state):
+        for r in state.tve.readings(stream):
             tve.add_metric([stream.id, r.channel, r.estimator, r.reference], r.ratio)
     yield tve

@@ -11,13 +11,13 @@ import uvicorn
 
 from service.config.network import is_loopback
 from service.faults.recorder import FaultRecorder
-from service.live.hub import Hub
 from service.net.mqtt.connection import Connection
 from service.net.tcp import listen
 from service.sinks.c37118 import C37Sink
 from service.system.time_slices import TimeSlices
 from service.web.app import create_app
 from service.web.live import Feed
+from service.web.state import ServiceState
 from service.web.tls import server_context
 
 MAX_CONNECTIONS = 256
@@ -37,17 +37,17 @@ class _Server(uvicorn.Server):
 
 
 class HttpServer:
-    """Entering opens the port. Make it after the other sinks: it adds the fault recorder."""
+    """Entering opens the port."""
 
-    def __init__(self, hub: Hub, connection: Connection, c37: C37Sink) -> None:
-        self._settings = hub.settings
-        self._recorder = recorder = FaultRecorder(hub.engine.streams)
-        hub.sinks.append(recorder)
-        hub.on_event.append(recorder.event)
+    def __init__(
+        self, state: ServiceState, connection: Connection, c37: C37Sink, recorder: FaultRecorder
+    ) -> None:
+        self._settings = state.settings
+        self._recorder = recorder
         slices = TimeSlices()
-        self._feed = Feed(hub, recorder, slices)
+        self._feed = Feed(state, recorder, slices)
         config = uvicorn.Config(
-            create_app(hub, connection, c37, recorder, self._feed, slices),
+            create_app(state, connection, c37, recorder, self._feed, slices),
             log_config=None,
             log_level="error",
             access_log=False,
@@ -61,7 +61,7 @@ class HttpServer:
             timeout_graceful_shutdown=_GOODBYE_S,
         )
         config.load()
-        config.ssl = server_context(hub.settings.http)
+        config.ssl = server_context(state.settings.http)
         self._server = _Server(config)
 
     def __enter__(self) -> Self:

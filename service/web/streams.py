@@ -1,70 +1,58 @@
 """Streams as the API shows them."""
 
 import json
-from collections.abc import Callable, Iterable, Iterator
-
-import numpy as np
+from collections.abc import Callable, Iterable
 
 from service.engine import status
-from service.engine.phasors.group import StreamGroup
+from service.engine.reader import latest_reports
 from service.engine.streams.stream import Stream
-from service.live.hub import Hub
 from service.model import Reports, StreamInfo
 from service.sinks.payloads import PhasorPayload, rows_of
 from service.system.time_slices import TimeSlices
+from service.web.state import ServiceState
 
 View = dict[str, object]
 _STREAMS_AT_ONCE = 2
 
 
-def stream_ids(hub: Hub) -> list[str]:
+def stream_ids(state: ServiceState) -> list[str]:
     """Listed streams are there even before they arrive."""
-    return list(dict.fromkeys([*(info.id for info in hub.engine.listed), *hub.engine.streams]))
+    return list(dict.fromkeys([*(info.id for info in state.engine.listed), *state.engine.streams]))
 
 
 async def listing(
-    hub: Hub, slices: TimeSlices, shape: Callable[[View], View] = lambda view: view
+    state: ServiceState, slices: TimeSlices, shape: Callable[[View], View] = lambda view: view
 ) -> str:
     """A JSON array of every stream."""
-    ids = stream_ids(hub)
+    ids = stream_ids(state)
     texts: list[str] = []
     for start in range(0, len(ids), _STREAMS_AT_ONCE):
         async with slices.turn():
             texts += (
-                json.dumps(shape(v)) for v in views(hub, ids[start : start + _STREAMS_AT_ONCE])
+                json.dumps(shape(v)) for v in views(state, ids[start : start + _STREAMS_AT_ONCE])
             )
     return f"[{', '.join(texts)}]"
 
 
-def views(hub: Hub, ids: Iterable[str]) -> list[View]:
+def views(state: ServiceState, ids: Iterable[str]) -> list[View]:
     """Unknown ones are left out. The reports are made again here, so the hot path keeps none."""
     ids = list(ids)
-    streams = hub.engine.streams
-    latest = dict(_latest(streams[name] for name in ids if name in streams))
-    listed = {info.id: info for info in hub.engine.listed}
+    streams = state.engine.streams
+    readers = (streams[name].reader for name in ids if name in streams)
+    latest = {report.streams[0].id: report for report in latest_reports(filter(None, readers))}
+    listed = {info.id: info for info in state.engine.listed}
     return [
-        _view(hub, streams[name], latest.get(name)) if name in streams else _absent(listed[name])
+        _view(state, streams[name], latest.get(name)) if name in streams else _absent(listed[name])
         for name in ids
         if name in streams or name in listed
     ]
 
 
-def _latest(streams: Iterable[Stream]) -> Iterator[tuple[str, Reports]]:
-    slots: dict[StreamGroup, list[int]] = {}
-    for stream in streams:
-        if stream.group:
-            slots.setdefault(stream.group, []).append(stream.slot)
-    for group, own in slots.items():
-        if reports := group.latest(np.array(own)):
-            for row, info in enumerate(reports.streams):
-                yield info.id, reports.select(np.array([row]))
-
-
-def _view(hub: Hub, stream: Stream, latest: Reports | None) -> View:
+def _view(state: ServiceState, stream: Stream, latest: Reports | None) -> View:
     info, report = stream.info, None
     if latest and info:
         report = json.loads(PhasorPayload(info).encode(next(rows_of(latest, offsets=True))))
-    figures = hub.figures.get(stream.id, {})
+    figures = state.figures.get(stream.id, {})
     return {
         **status.facts(stream),
         "state": stream.state,
@@ -77,8 +65,8 @@ def _view(hub: Hub, stream: Stream, latest: Reports | None) -> View:
         "reports": stream.count("reports"),
         "processing_latency_s": figures.get("processing_latency_s"),
         "reporting_latency_s": figures.get("reporting_latency_s"),
-        "latency_budget_s": hub.budget_s(info) if info else None,
-        "tve": [reading.as_json() for reading in hub.tve.readings(stream)],
+        "latency_budget_s": state.budget_s(info) if info else None,
+        "tve": [reading.as_json() for reading in state.tve.readings(stream)],
         "last_report": report,
     }
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 from service.config.line import LineSettings
 from service.engine.distance.monitor import DistanceMonitor
-from service.engine.phasors.group import StreamGroup
 from service.engine.phasors.pipeline import EstimationSpec
+from service.engine.reader import NewSamples, Reader
 from service.engine.streams.channels import UnusableStreamError
 from service.model import Event
 
@@ -27,15 +27,10 @@ class DistanceFeed:
         self._places = distance_channels(estimation)
         self._monitor = DistanceMonitor(stream_id, line, estimation.sampling)
         self._least = estimation.sampling.samples_per_cycle // _FEEDS_PER_CYCLE
-        self._run = self._next = 0
+        self._new = NewSamples()
 
-    def catch_up(self, group: StreamGroup, slot: int, announce: Callable[[Event], None]) -> None:
-        first, stop = int(group.cursors.first[slot]), int(group.cursors.settled[slot]) + 1
-        if first != self._run:
-            self._run = self._next = first
-        if stop - self._next >= self._least:
-            for event in self._monitor.feed(
-                self._next, group.read(slot, self._next, stop)[self._places]
-            ):
+    def catch_up(self, reader: Reader, announce: Callable[[Event], None]) -> None:
+        if new := self._new.take(reader, self._least):
+            values = reader.values(new.start, new.stop)[self._places]
+            for event in self._monitor.feed(new.start, values):
                 announce(event)
-            self._next = stop

@@ -15,6 +15,7 @@ from service.engine.buffer.samples import SampleBatch
 from service.engine.context import EngineContext
 from service.engine.distance.feed import DistanceFeed
 from service.engine.phasors.group import StreamGroup
+from service.engine.reader import Reader
 from service.engine.streams.channels import ChannelMap, UnusableStreamError
 from service.engine.streams.definitions import BlockSender, Sender, describe
 from service.engine.timing.acquisition import TOO_FEW_SAMPLES, Acquisition, RateHints, TimingError
@@ -75,6 +76,11 @@ class Stream:
         if self.problem:
             return "problem"
         return "silent" if self.silent else "live" if self.group else "acquiring"
+
+    @property
+    def reader(self) -> Reader | None:
+        """None until the stream is acquired."""
+        return Reader(self.group, self.slot) if self.group else None
 
     @property
     def arrival_ns(self) -> int:
@@ -245,7 +251,9 @@ class Stream:
             group.delay.doubt(slot)
             self._maybe_backlog = False
         if distance:
-            group.watch(slot, partial(distance.catch_up, group, slot, context.events.append))
+            group.watch(
+                slot, partial(distance.catch_up, Reader(group, slot), context.events.append)
+            )
         if context.watcher:
             group.watch(slot, partial(context.watcher, self))
         if timing != before and len(held) >= TOO_FEW_SAMPLES:

@@ -1,0 +1,106 @@
+"""The only way to a stream's buffered samples from outside the engine.
+
+A sample's index is its Unix time, times the sample rate. A run is a stretch of a stream whose
+indices follow each other: a new one starts when the stream is acquired, and when its time jumps.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimators.base import Floats, Sampling
+from protocols.frames import Ints
+from service.engine.buffer.samples import unpack_quality
+from service.engine.phasors.group import StreamGroup
+from service.engine.phasors.pipeline import EstimationSpec, Results
+from service.model import Reports
+
+
+@dataclass(frozen=True, slots=True)
+class Reader:
+    """Reads one stream. Get it from `Stream.reader` for each use: the stream may change slots."""
+
+    _group: StreamGroup
+    _slot: int
+
+    @property
+    def estimation(self) -> EstimationSpec:
+        return self._group.estimation
+
+    @property
+    def sampling(self) -> Sampling:
+        return self._group.estimation.sampling
+
+    @property
+    def window_samples(self) -> int:
+        """The longest window behind a report."""
+        return self._group.pipeline.window_samples
+
+    @property
+    def shortest_window_samples(self) -> int:
+        return self._group.pipeline.shortest_samples
+
+    @property
+    def run_start(self) -> int:
+        """The index of the first sample of the present run."""
+        return int(self._group.cursors.first[self._slot])
+
+    @property
+    def oldest(self) -> int:
+        """The lowest index that is sure to be still in the buffer."""
+        return max(self.run_start, int(self._group.cursors.head[self._slot]) - self._group.history)
+
+    @property
+    def stop(self) -> int:
+        """One past the newest sample that reordering can no longer change."""
+        return int(self._group.cursors.settled[self._slot]) + 1
+
+    def smp_cnt(self, index: int | None = None) -> int:
+        """The counter of a sample of the present run; by default, of the newest."""
+        cursors, slot = self._group.cursors, self._slot
+        behind = 0 if index is None else cursors.head[slot] - index
+        return int((cursors.counter[slot] - behind) % cursors.modulus[slot])
+
+    def values(self, start: int, stop: int) -> Floats:
+        """Primary values shaped (channels, samples); NaN where unusable or not in the buffer."""
+        return self._group.read(self._slot, start, stop)
+
+    def quality(self, start: int, stop: int) -> NDArray[np.uint8]:
+        """`Quality` flags shaped (channels, samples), of indices from `oldest` to `stop`."""
+        words = self._group.buffer.read(self._slot, start, stop)[1]
+        return unpack_quality(words.T, len(self.estimation.kinds)).T
+
+    def estimate(self, centres: Ints) -> Results:
+        """The stream's estimators, run again on the windows around these indices."""
+        return self._group.estimate(np.full(len(centres), self._slot), centres)[0]
+
+
+class NewSamples:
+    """Remembers how far one consumer has read a stream, so that it gets each sample once."""
+
+    def __init__(self) -> None:
+        self._run_start: int | None = None
+        self.next = 0
+        """The index of the first sample that has not been handed out."""
+
+    def take(self, reader: Reader, at_least: int = 1) -> range:
+        """The indices that are new since the last call; none while there are too few."""
+        if reader.run_start != self._run_start:
+            self._run_start = self.next = reader.run_start
+        new = range(self.next, reader.stop)
+        if len(new) < at_least:
+            return new[:0]
+        self.next = new.stop
+        return new
+
+
+def latest_reports(readers: Iterable[Reader]) -> Iterator[Reports]:
+    """The newest report of each stream that has one, made again, in one call for each group."""
+    slots: dict[StreamGroup, list[int]] = {}
+    for reader in readers:
+        slots.setdefault(reader._group, []).append(reader._slot)
+    for group, own in slots.items():
+        if reports := group.latest(np.array(own)):
+            yield from (reports.select(np.array([row])) for row in range(len(reports)))
