@@ -1,5 +1,21 @@
-"""Mistakes that the user can mend."""
+"""How a mistake or a doubt reaches the user: an error stops the command, a warning does not."""
+
+from typing import Protocol
 
 
 class UserError(Exception):
     """A wrong file, flag or setting. The message names the cause and the remedy."""
+
+
+class Warn(Protocol):
+    """Tells the user of something that does not stop the work.
+
+    Where bad input can repeat a warning, `kind` names it, so that the log can limit the repeats.
+    A kind comes from a fixed set and never from the input, because it is the key of a table.
+    """
+
+    def __call__(self, message: str, /, *, kind: str = "") -> None: ...
+
+
+def ignore_warning(message: str, /, *, kind: str = "") -> None:
+    """A `Warn` for input that is read twice, or only tried."""

@@ -95,7 +95,7 @@ class _Link:
                     raise UserError(
                         f"{self._name} keeps hanging up: check its allow-list and client limit"
                     ) from None
-                self._log.warn("closed", "the PMU hung up; connecting again")
+                self._log.warn("the PMU hung up; connecting again", kind="closed")
                 self.close()
                 time.sleep(_RETRY_S)
             except OSError as error:
@@ -140,7 +140,7 @@ class _Link:
                     return
                 reading = self._read(frame)
             except DecodeError as error:
-                self._log.warn(error.reason, f"skipped: {error}")
+                self._log.warn(f"skipped: {error}", kind=error.reason)
                 continue
             if reading:
                 yield reading

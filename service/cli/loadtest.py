@@ -92,7 +92,7 @@ def command(
         _check_plot(plot)
         options.refuse_overwriting(plot, pcap, config)
     if pcap:
-        played = loop.of_capture(pcap, settings, OnceLog().say)
+        played = loop.of_capture(pcap, settings, OnceLog().warn)
     else:
         played = loop.synthetic(settings.nominal or 50)
     load = Load(played, streams, seconds, send_on, budget_ms or settings.latency_budget_ms)

@@ -4,6 +4,7 @@ import logging
 import signal
 import sys
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -99,9 +100,9 @@ def _replay_input(
     if not opening.is_record(path):
         if choices:
             raise UserError("--map is for a COMTRADE record; a capture is sent as it is")
-        return inputs.of_capture(path, lambda message: log.warn("", message), loop=loop)
+        return inputs.of_capture(path, partial(log.warn, kind="capture"), loop=loop)
     played, mapping = inputs.of_record(
-        path, choices, log.say, encoding=encoding, nominal_hz=settings.nominal
+        path, choices, log.warn, encoding=encoding, nominal_hz=settings.nominal
     )
     print("Channels (change one with --map Ia=NAME):", file=sys.stderr)
     for place, name in mapping.items():

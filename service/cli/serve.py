@@ -1,6 +1,7 @@
 """`svpmu serve`."""
 
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -11,7 +12,7 @@ from service.config import Settings, load_settings
 from service.config.network import BrokerAddress, endpoint
 from service.engine import Engine
 from service.engine.timing.timebase import Timing
-from service.errors import UserError
+from service.errors import UserError, ignore_warning
 from service.files import opening
 from service.live import runtime
 from service.replay import inputs
@@ -69,7 +70,9 @@ def command(
     played, expected = None, {}
     if settings.pcap:
         log = OnceLog()
-        played = inputs.of_capture(settings.pcap, lambda m: log.warn("", m), loop=settings.loop)
+        played = inputs.of_capture(
+            settings.pcap, partial(log.warn, kind="capture"), loop=settings.loop
+        )
         expected = _look_ahead(settings, settings.pcap)
     runtime.serve(settings, played, expected, lambda address: print_addresses(settings, address))
 
@@ -91,9 +94,9 @@ def _look_ahead(settings: Settings, capture: Path) -> dict[str, Timing]:
     """The rates in the capture's first seconds, so that live its streams need not wait to wrap."""
     if not capture.is_file():
         return {}
-    engine = Engine(settings, opening.load_scl(settings.scl, lambda message: None))
+    engine = Engine(settings, opening.load_scl(settings.scl, ignore_warning))
     with suppress(UserError):
-        for batch in opening.capture_batches(capture, lambda message: None):
+        for batch in opening.capture_batches(capture, ignore_warning):
             engine.ingest(batch)
             streams = engine.streams.values()
             if engine.frames > _LOOK_AHEAD_FRAMES or (streams and all(s.timing for s in streams)):

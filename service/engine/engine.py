@@ -12,7 +12,7 @@ from protocols.scl import SclStream
 from protocols.sv import BatchDecoder
 from service.config import Settings
 from service.engine.buffer.samples import SampleBatch
-from service.engine.context import EngineContext, Warn
+from service.engine.context import EngineContext
 from service.engine.phasors.pipeline import Pipeline
 from service.engine.streams.channels import UnusableStreamError
 from service.engine.streams.definitions import BlockSender, Sender, StreamDefinitions
@@ -21,6 +21,7 @@ from service.engine.streams.stream import Stream
 from service.engine.streams.table import StreamTable, is_stray
 from service.engine.timing.nominal import usual_nominal
 from service.engine.timing.timebase import SILENT_S, Timing
+from service.errors import Warn, ignore_warning
 from service.model import Event, Reports, SampleBlock, StreamInfo
 
 TICK_NS = NS_PER_S // 10
@@ -35,13 +36,13 @@ class Engine:
         self,
         settings: Settings,
         scl: Sequence[SclStream] = (),
-        warn: Warn = lambda kind, message: None,
+        warn: Warn = ignore_warning,
         *,
         live: bool = False,
     ) -> None:
         self._context = EngineContext(StreamDefinitions(settings, scl), warn, live=live)
         self._table = StreamTable(self._context)
-        self._decoder = BatchDecoder(self._on_reject, lambda message: warn("length", message))
+        self._decoder = BatchDecoder(self._on_reject, lambda message: warn(message, kind="length"))
         self._routes = Routes(self._decoder, self._table, self._context)
         self._ticked_ns = 0
         self.frames = 0
@@ -52,7 +53,7 @@ class Engine:
 
     @property
     def listed(self) -> list[StreamInfo]:
-        return list(self._context.listing.values())
+        return list(self._context.definitions.announced.values())
 
     @property
     def revision(self) -> int:
@@ -71,9 +72,7 @@ class Engine:
     @property
     def shed(self) -> int:
         """Reports that were due, but too stale to be worth making."""
-        return self._context.shed_before + sum(
-            group.delay.shed for group in self._context.groups.values()
-        )
+        return self._context.groups.shed
 
     def infos(self) -> list[StreamInfo]:
         return [stream.info for stream in self.streams.values() if stream.info]
@@ -110,7 +109,7 @@ class Engine:
             if others:
                 self._table.bound_memory()
             self._reacquire_pending()
-        return self._take_output()
+        return self._context.groups.take_reports()
 
     def ingest_block(self, block: SampleBlock) -> list[Reports]:
         self.frames += 1
@@ -118,7 +117,7 @@ class Engine:
             self._deliver(BlockSender.of(block), SampleBatch.of_block(block), wire_timestamps=False)
             self._table.bound_memory()
             self._reacquire_pending()
-        return self._take_output()
+        return self._context.groups.take_reports()
 
     def can_serve(self, block: SampleBlock) -> bool:
         """Whether the estimators and the reporting rate suit this block's sample rate."""
@@ -164,7 +163,7 @@ class Engine:
 
     def behind_ns(self, now_ns: int) -> int:
         """How much later than usual the most punctual stream from a broker is."""
-        each = (group.delay.behind_s(now_ns) for group in self._context.groups.values())
+        each = (group.delay.behind_s(now_ns) for group in self._context.groups)
         return max(0, int(NS_PER_S * min((s for s in each if s is not None), default=0)))
 
     def advance(self, now_ns: int, *, backlog: bool = False) -> list[Reports]:
@@ -172,7 +171,7 @@ class Engine:
 
         `backlog` says that the broker has input waiting for us.
         """
-        for group in self._context.groups.values():
+        for group in self._context.groups:
             cursors = group.cursors
             waited = (cursors.settled < cursors.head) & (now_ns - cursors.received_ns > GAP_WAIT_NS)
             for slot in np.flatnonzero(waited).tolist():
@@ -180,7 +179,7 @@ class Engine:
                 group.report()
         if abs(now_ns - self._ticked_ns) >= TICK_NS:
             self._ticked_ns = now_ns
-            for group in self._context.groups.values():
+            for group in self._context.groups:
                 for slot in group.delay.tick(backlog=backlog):
                     group.streams[slot].request_reacquisition(trusts_hints=True)
             for stream in list(self.streams.values()):
@@ -188,7 +187,7 @@ class Engine:
                 if silent != stream.silent and self.streams.get(stream.id) is stream:
                     self._change_silence(stream, silent)
         self._reacquire_pending()
-        return self._take_output()
+        return self._context.groups.take_reports()
 
     def reacquire(self) -> list[Reports]:
         """Makes every stream choose its second again, as after a step of the clock."""
@@ -196,7 +195,7 @@ class Engine:
             stream.conclude()
             stream.request_reacquisition(trusts_hints=True)
         self._reacquire_pending()
-        return self._take_output()
+        return self._context.groups.take_reports()
 
     def finish(self) -> list[Reports]:
         """The input has ended: returns all reports whose estimator has its window."""
@@ -206,7 +205,7 @@ class Engine:
             self._reacquire_pending()
         for stream in self.streams.values():
             stream.flush()
-        return self._take_output()
+        return self._context.groups.take_reports()
 
     def take_events(self) -> list[Event]:
         events = list(self._context.events)
@@ -249,12 +248,7 @@ class Engine:
         stream.silent = silent
         stream.announce("silent" if silent else "returned")
 
-    def _take_output(self) -> list[Reports]:
-        reports = self._context.output.copy()
-        self._context.output.clear()
-        return reports
-
     def _on_reject(self, error: DecodeError, frames: int) -> None:
         self._context.reject(error.reason, frames)
         if error.reason != "not_sv":
-            self._context.warn(error.reason, f"a frame is rejected: {error}")
+            self._context.warn(f"a frame is rejected: {error}", kind=error.reason)

@@ -68,7 +68,7 @@ class _Tally:
 
 def survey(path: Path, settings: Settings, encoding: str | None = None) -> Facts:
     if opening.is_scl(path):
-        streams = opening.load_scl(path, OnceLog().say)
+        streams = opening.load_scl(path, OnceLog().warn)
         return {"type": "scl", "streams": [_described(s, settings.nominal) for s in streams]}
     recording = Recording(path, [settings], encoding)
     engine = recording.engines[0]

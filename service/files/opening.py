@@ -1,7 +1,7 @@
 """Opens the user's files, and tells what kind each is."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
@@ -10,13 +10,11 @@ from protocols.errors import DecodeError
 from protocols.frames import FrameBatch
 from protocols.scl import MAX_SCL_BYTES, SclStream, looks_like_scl, read_scl
 from service.engine.truth import MAX_TRUTH_BYTES, Truth, path_beside
-from service.errors import UserError
+from service.errors import UserError, Warn
 
 STANDARD_INPUT = Path("-")
 _RECORD_SUFFIXES = (".cfg", ".dat", ".cff")
 _SCL_SUFFIXES = (".scd", ".icd", ".cid", ".iid", ".ssd", ".sed", ".scl")
-
-Warn = Callable[[str], None]
 
 
 @contextmanager

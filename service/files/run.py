@@ -13,7 +13,7 @@ from service.config import Settings
 from service.engine import Engine
 from service.engine.reader import NewSamples
 from service.engine.streams.stream import Stream
-from service.errors import UserError
+from service.errors import UserError, ignore_warning
 from service.files import opening
 from service.model import Reports, SampleBlock
 from service.system.logs import OnceLog
@@ -32,7 +32,7 @@ class Recording:
     ) -> None:
         self._path, self._settings, self._encoding = path, settings[0], encoding
         self._log = OnceLog()
-        scl = opening.load_scl(self._settings.scl, self._log.say)
+        scl = opening.load_scl(self._settings.scl, self._log.warn)
         self.engines = [Engine(own, scl, self._log.warn) for own in settings]
         self.record_facts: dict[str, object] | None = None
 
@@ -41,19 +41,19 @@ class Recording:
             yield from self._of_record()
         else:
             try:
-                for batch in opening.capture_batches(self._path, self._log.say):
+                for batch in opening.capture_batches(self._path, self._log.warn):
                     for engine in self.engines:
                         yield from engine.ingest(batch)
             except UserError as error:
                 if not self.engines[0].frames:
                     raise
-                self._log.say(f"{error}; the frames before that are used")
+                self._log.warn(f"{error}; the frames before that are used")
         for engine in self.engines:
             yield from engine.finish()
         found = [stream.sender.sv_id for stream in self.engines[0].streams.values()]
         listed = {stream.id.casefold() for stream in self._settings.streams}
         if found and listed and listed.isdisjoint(map(str.casefold, found)):
-            self._log.say(f"config lists none of the file's streams: {', '.join(found[:8])}")
+            self._log.warn(f"config lists none of the file's streams: {', '.join(found[:8])}")
 
     def _of_record(self) -> Iterator[Reports]:
         # scipy takes a while to load, and captures do not need it.
@@ -63,13 +63,13 @@ class Recording:
             load_record, self._path, encoding=self._encoding, nominal_hz=self._settings.nominal
         )
         with opening.naming(self._path):
-            loaded = load(warn=self._log.say)
+            loaded = load(warn=self._log.warn)
             block = loaded.block
             if not self._suits(block):
                 nominal_hz = block.nominal_hz or 0
                 for cycle in _OTHER_SAMPLES_PER_CYCLE:
                     if self._suits(replace(block, sample_rate_hz=cycle * nominal_hz)):
-                        loaded = load(samples_per_cycle=cycle, warn=lambda message: None)
+                        loaded = load(samples_per_cycle=cycle, warn=ignore_warning)
                         break
         self.record_facts, block = loaded.facts(), _without_unknown_ends(loaded.block)
         for start in range(0, block.values.shape[1], _BLOCK_SAMPLES):

@@ -18,8 +18,7 @@ from service.model import Event, Reports, SampleBlock, StreamInfo
 from service.sinks.base import Sink
 from service.sinks.latency import Recent, SinkMeter, class_limit_s, summary
 from service.system.clock import Clock
-from service.system.logs import LimitedLog
-from service.system.text import printable
+from service.system.logs import LimitedLog, OnceLog
 
 logger = logging.getLogger(__name__)
 
@@ -39,7 +38,7 @@ class Hub:
         self.clock = Clock()
         self.now_ns: Callable[[], int] = self.clock.now_ns
         self._log = LimitedLog(logger)
-        scl = load_scl(settings.scl, lambda message: logger.warning("%s", printable(message)))
+        scl = load_scl(settings.scl, OnceLog().warn)
         self.engine = Engine(settings, scl, self._log.warn, live=True)
         self.tve = TveMonitor(self.engine)
         self.overload = OverloadControl(self.engine, self._log.warn)
@@ -97,7 +96,7 @@ class Hub:
         self.engine.count_lost(reason, frames)
         if reason in _OVERFLOWS:
             self.overload.note_overflow()
-        self._log.warn(reason, message)
+        self._log.warn(message, kind=reason)
 
     def tick(self) -> None:
         """To be called every TICK_S."""
@@ -137,7 +136,7 @@ class Hub:
             self.events.append(event)
         if event.type in _LOGGED_EVENTS:
             details = "".join(f", {key} {value}" for key, value in event.details.items())
-            self._log.inform(event.type, f"stream {event.stream}: {event.type}{details}")
+            self._log.inform(f"stream {event.stream}: {event.type}{details}", kind=event.type)
         for listener in self.on_event:
             listener(event)
 

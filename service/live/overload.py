@@ -2,7 +2,7 @@
 
 from protocols.frames import NS_PER_S
 from service.engine import Engine
-from service.engine.context import Warn
+from service.errors import Warn
 
 _MS = NS_PER_S // 1000
 AT_EASE_NS = 10 * _MS
@@ -74,7 +74,7 @@ class OverloadControl:
         heard = len(self._engine.heard())
         self._carried = max(1, int(share * min(self._carried or heard, heard)))
         self._changed_ns = now_ns
-        self._warn("overload", f"overloaded: carrying {self._carried} of {heard} streams")
+        self._warn(f"overloaded: carrying {self._carried} of {heard} streams", kind="overload")
         self._engine.carry_only(self._carried)
 
     def _review(self, now_ns: int, *, at_ease: bool) -> None:

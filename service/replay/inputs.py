@@ -7,7 +7,7 @@ from pathlib import Path
 from protocols.frames import FrameBatch
 from protocols.sv.model import MAX_SV_ID_BYTES
 from service.engine.truth import Truth
-from service.errors import UserError
+from service.errors import UserError, Warn, ignore_warning
 from service.files import opening
 from service.model import SMP_SYNCH_NONE
 from service.replay.encode import frames_of_samples
@@ -24,12 +24,12 @@ class ReplayInput:
     truths: tuple[Truth, ...] = ()
 
 
-def of_capture(path: Path, warn: opening.Warn, *, loop: bool) -> ReplayInput:
+def of_capture(path: Path, warn: Warn, *, loop: bool) -> ReplayInput:
     """A file that is no capture is refused here, before anything is started."""
     if opening.is_record(path):
         raise UserError(f"{path} is a fault record: send it with `svpmu replay`")
     if path.is_file():
-        if next(opening.capture_batches(path, lambda message: None), None) is None:
+        if next(opening.capture_batches(path, ignore_warning), None) is None:
             raise UserError(f"{path} holds no frames")
     elif path != opening.STANDARD_INPUT and not path.is_fifo():
         path.open("rb").close()
@@ -42,7 +42,7 @@ def of_capture(path: Path, warn: opening.Warn, *, loop: bool) -> ReplayInput:
 def of_record(
     path: Path,
     choices: Mapping[str, str],
-    warn: opening.Warn,
+    warn: Warn,
     *,
     encoding: str | None = None,
     nominal_hz: int | None = None,

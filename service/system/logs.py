@@ -18,11 +18,10 @@ class LimitedLog:
         self._clock = clock
         self._kinds: dict[str, tuple[float, int]] = {}
 
-    def warn(self, kind: str, message: str) -> None:
-        """`kind` must come from a fixed set, never from the input: it is a key of a table."""
+    def warn(self, message: str, /, *, kind: str = "") -> None:
         self._log(logging.WARNING, kind, message)
 
-    def inform(self, kind: str, message: str) -> None:
+    def inform(self, message: str, /, *, kind: str = "") -> None:
         self._log(logging.INFO, kind, message)
 
     def defect(self) -> None:
@@ -46,13 +45,10 @@ class OnceLog:
     def __init__(self) -> None:
         self._said: dict[str, set[str]] = {}
 
-    def warn(self, kind: str, message: str) -> None:
-        said = self._said.setdefault(kind, set())
+    def warn(self, message: str, /, *, kind: str = "") -> None:
+        """A warning of no kind is from a reader that does not repeat itself, and is not limited."""
+        said = self._said.setdefault(kind, set()) if kind else set()
         if message not in said and len(said) <= MOST_OF_A_KIND:
             said.add(message)
             more = " (more like it are not shown)" if len(said) > MOST_OF_A_KIND else ""
             logging.getLogger(__name__).warning("%s%s", printable(message), more)
-
-    def say(self, message: str) -> None:
-        """For a reader that does not repeat itself."""
-        logging.getLogger(__name__).warning("%s", printable(message))

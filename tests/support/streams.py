@@ -100,7 +100,10 @@ class Run:
     def __init__(self, *, scl=(), live=False, **settings):
         self.warnings, self.reports = [], []
         self.engine = Engine(
-            Settings.model_validate(settings), scl, lambda _, m: self.warnings.append(m), live=live
+            Settings.model_validate(settings),
+            scl,
+            lambda m, kind="": self.warnings.append(m),
+            live=live,
         )
 
     def feed(self, batch, cuts=(), **options):

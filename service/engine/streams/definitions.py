@@ -52,6 +52,7 @@ class StreamDefinitions:
     def __init__(self, settings: Settings, scl: Sequence[SclStream] = ()) -> None:
         self.settings = settings
         self.listed = {stream.id: stream for stream in settings.streams}
+        self.announced: dict[str, StreamInfo] = {}
         self._scl: dict[str, list[SclStream]] = {}
         for entry in scl:
             self._scl.setdefault(entry.sv_id, []).append(entry)
@@ -140,16 +141,23 @@ class StreamDefinitions:
             self.settings.compare,
         )
 
-    def listed_infos(self) -> list[StreamInfo]:
-        """What each listed stream will publish, before any of it has arrived."""
-        infos = []
+    def announce_listed(self) -> None:
+        """Fixes what each listed stream will publish, so that PDCs can be told before it comes."""
         for listed in self.listed.values():
             try:
                 if self.settings.owns(listed.id):
-                    infos.append(self._listed_info(listed))
+                    self.announced[listed.id] = self._listed_info(listed)
             except (UnusableStreamError, EstimatorError) as error:
                 raise UserError(f"stream {listed.id}: {error}") from None
-        return infos
+
+    def check_against_announced(self, info: StreamInfo) -> None:
+        """A listed stream must hold the channels that PDCs have been told of."""
+        listed = self.announced.get(info.id)
+        if listed and _shape(listed) != _shape(info):
+            raise UnusableStreamError(
+                f"it is listed with the channels {', '.join(c.name for c in listed.channels)}, but "
+                f"has {', '.join(c.name for c in info.channels)}: give its layout in config"
+            )
 
     def _listed_info(self, listed: StreamSettings) -> StreamInfo:
         nominal_hz = listed.nominal or self.settings.nominal
@@ -211,3 +219,7 @@ def _field_rates_hz(publisher: Publisher, nominal_hz: int | None) -> tuple[int, 
     else:
         rates = [stated * nominal for nominal in NOMINALS_HZ if nominal_hz in (None, nominal)]
     return tuple(rate for rate in rates if MIN_SAMPLE_RATE_HZ <= rate <= MAX_SAMPLE_RATE_HZ)
+
+
+def _shape(info: StreamInfo) -> list[tuple[str, str]]:
+    return [(channel.name, channel.kind) for channel in info.channels]

@@ -147,9 +147,9 @@ class Stream:
             self.request_reacquisition(trusts_hints=True)
         elif self.pending is None:
             self._context.warn(
-                "nominal",
                 f"{self.id}: the signal is far from the nominal {self.timing.nominal_hz} Hz, so "
                 "its phasors are invalid; check the nominal frequency and the sample rate",
+                kind="nominal",
             )
 
     def request_reacquisition(self, *batches: SampleBatch, trusts_hints: bool) -> None:
@@ -186,7 +186,8 @@ class Stream:
             self.past = Counter({name: self.count(name) for name in COUNTS})
             head, number = group.cursors.head[self.slot], group.cursors.next_report[self.slot]
             self.last_run = Run(group.rate_hz, int(head), int(number) * group.step)
-            self._context.leave(group, self.slot)
+            self._context.groups.free(group, self.slot)
+            self._context.rerouted = True
         self.group = self._reorderer = self.pending = None
 
     def announce(self, kind: str, **details: object) -> None:
@@ -205,11 +206,11 @@ class Stream:
             self.channel_map, timing.sample_rate_hz, timing.nominal_hz
         )
         idcode = self._enrol(self)
-        group = context.group_for(estimation)
+        group = context.groups.with_room_for(estimation)
         info = describe(
             self.id, idcode, self.channel_map, estimation, group.pipeline, self.sender.simulated
         )
-        context.check_against_listing(info)
+        context.definitions.check_against_announced(info)
         line = self.channel_map.line if self.id == self.sender.sv_id else None
         distance = DistanceFeed(self.id, line, estimation) if line else None
 
@@ -217,7 +218,8 @@ class Stream:
             self.info = info
             context.revision += 1
         has_refr_tm = isinstance(self.sender, BlockSender)
-        context.groups[estimation] = self.group = group
+        context.groups.keep(group)
+        self.group = group
         self.slot = slot = group.add(self, self.info, 0.0 if has_refr_tm else _NOISE_COUNTS)
         self.acquisition = self.problem = None
         self._reorderer = Reorderer(
@@ -243,7 +245,7 @@ class Stream:
         self._reorderer.start(held, floor)
         if self._reorderer.refr_tm_stands_still:
             context.warn(
-                "refrTm", f"{self.id}: its refrTm stands still, so arrival gives the second"
+                f"{self.id}: its refrTm stands still, so arrival gives the second", kind="refrTm"
             )
         if last and last.rate_hz == group.rate_hz:
             group.cursors.missing[slot] = max(0, group.cursors.head[slot] - last.head)
@@ -258,7 +260,7 @@ class Stream:
             group.watch(slot, partial(context.watcher, self))
         if timing != before and len(held) >= TOO_FEW_SAMPLES:
             for doubt in context.definitions.doubts(self.sender, timing):
-                context.warn("doubt", f"{self.id}: {doubt}")
+                context.warn(f"{self.id}: {doubt}", kind="doubt")
         self.announce("locked", sample_rate_hz=timing.sample_rate_hz, nominal_hz=timing.nominal_hz)
         group.ingest(np.full(len(held), slot), held)
         if held.received_ns[-1] > held.received_ns[0]:
@@ -268,9 +270,9 @@ class Stream:
         self.announce("jump", samples=index - head - 1)
         if index <= head:
             self._context.warn(
-                "jump",
                 f"{self.id}: its time has gone back by {head + 1 - index} samples; reports of the "
                 f"last {SILENT_S:g} s are not made twice",
+                kind="jump",
             )
 
     def _fail(self, problem: str, lost: SampleBatch) -> None:
@@ -279,5 +281,5 @@ class Stream:
         self._retry_ns = self._arrival_ns + _RETRY_NS
         if problem != self.problem:
             self.problem = problem
-            self._context.warn("problem", f"{self.id} is not estimated: {problem}")
+            self._context.warn(f"{self.id} is not estimated: {problem}", kind="problem")
             self.announce("problem", reason=problem)

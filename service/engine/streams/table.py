@@ -47,9 +47,9 @@ class StreamTable:
         entitled = listed is not None and self._may_have(sender, base)
         if name is None or not (entitled or self._make_room(now_ns)):
             self._context.warn(
-                "stream_limit",
                 f"no room for the stream {sender.sv_id}: the limits are {settings.max_streams} "
                 f"streams (max_streams) and {MAX_SENDERS_PER_NAME} senders of one svID",
+                kind="stream_limit",
             )
             return "stream_limit"
         stream = Stream(name, sender, self._context, self._enrol)
@@ -121,9 +121,9 @@ class StreamTable:
             quiet_ns = (stream.first_arrival_ns or 0) - holder.arrival_ns
             if quiet_ns < (0 if _device(holder.sender) == _device(stream.sender) else _SILENT_NS):
                 self._context.warn(
-                    "second_sender",
                     f"{name} has a second sender ({stream.sender.source or 'JSON'}), which is "
                     f"published apart as {stream.id}",
+                    kind="second_sender",
                 )
                 return
             holder.conclude()

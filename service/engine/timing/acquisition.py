@@ -10,7 +10,7 @@ import numpy as np
 from protocols.sv.model import STANDARD_RATES_HZ
 from service.config.values import MIN_SAMPLE_RATE_HZ
 from service.engine.buffer.samples import SampleBatch, unpack_quality
-from service.engine.timing.nominal import nominal_of, usual_nominal
+from service.engine.timing.nominal import nominal_of, tones_hz, usual_nominal
 from service.engine.timing.smp_cnt import (
     NEAR_WRAP,
     counts_up,
@@ -222,6 +222,14 @@ def signal_nominal(batch: SampleBatch, rate_hz: int, modulus: int | None) -> int
         values = part.values[:, quality & (Quality.INVALID | Quality.MISSING).value == 0].astype(
             float
         )
-        if nominal_hz := nominal_of(values, positions(part.counter, modulus), rate_hz):
+        places = positions(part.counter, modulus)
+        inside = np.abs(places - np.median(places)) < 2 * piece
+        if not inside.any():
+            continue
+        places = places[inside] - places[inside].min()
+        even = np.full((values.shape[1], places.max() + 1), np.nan)
+        even[:, places] = values[inside].T
+        tones = tones_hz(even, 1 / rate_hz)
+        if nominal_hz := nominal_of(tones, 5, None) or nominal_of(tones, 10, None):
             return nominal_hz
     return None

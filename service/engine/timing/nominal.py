@@ -1,15 +1,15 @@
 """Tells 50 Hz from 60 Hz by the signal."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from estimators.base import Flags, Floats, Sampling
 from estimators.design.filters import FilterBank
-from protocols.frames import Ints
 
 NOMINALS_HZ = (50, 60)
-_SCAN_HZ = np.arange(40.5, 70)
-_FEWEST_CYCLES = 1.9
-_LIVE_SHARE = 0.6
+_LOWEST_HZ = 10
+_SHORTEST_S = 1.9 / max(NOMINALS_HZ)
 _TONE_SHARE = 0.9
 _LEAST_USABLE_SHARE = 0.6
 _DEVIATIONS_HZ = np.arange(-30, 41, 2.0)
@@ -17,20 +17,21 @@ FAR_HZ = 7.0
 """Past this from the nominal frequency, no phasor is valid. Class M ends at 5 Hz."""
 
 
-def nominal_of(values: Floats, positions: Ints, rate_hz: int) -> int | None:
-    """From samples shaped (samples, channels); None if no channel is mostly a mains sinusoid."""
-    if len(values) < 8 or np.ptp(positions) < _FEWEST_CYCLES * rate_hz / max(NOMINALS_HZ):
-        return None
-    varying = values - values.mean(axis=0)
-    power = np.mean(varying**2, axis=0)
-    carriers = np.exp(-2j * np.pi / rate_hz * np.outer(_SCAN_HZ, positions - positions[0]))
-    tones = 2 * np.abs(carriers @ varying / len(values)) ** 2
-    shares = np.divide(tones, power, out=np.zeros_like(tones), where=power > 0)
-    live = shares.max(axis=0) > _LIVE_SHARE
-    if not live.any():
-        return None
-    found_hz = _SCAN_HZ[shares[:, live].sum(axis=1).argmax()]
-    return min(NOMINALS_HZ, key=lambda nominal_hz: abs(nominal_hz - found_hz))
+def tones_hz(values: Floats, step_s: float, shortest_s: float = _SHORTEST_S) -> list[float]:
+    """The frequency of each channel that is mostly one sinusoid.
+
+    `values` is shaped (channels, samples), evenly spaced by `step_s`, with NaN where unknown. A
+    channel with less than `shortest_s` of known samples is left out.
+    """
+    found = (_tone_hz(channel, step_s, shortest_s) for channel in values)
+    return [tone for tone in found if tone is not None]
+
+
+def nominal_of(tones: Sequence[float], within_hz: float, likely_hz: int | None) -> int | None:
+    """The nominal frequency that most tones are near, if any. Ties go to `likely_hz`."""
+    votes = {n: sum(abs(tone - n) < within_hz for tone in tones) for n in NOMINALS_HZ}
+    best = max(votes, key=lambda nominal_hz: (votes[nominal_hz], nominal_hz == likely_hz))
+    return best if votes[best] else None
 
 
 def usual_nominal(rate_hz: int) -> int:
@@ -38,6 +39,21 @@ def usual_nominal(rate_hz: int) -> int:
     return max(
         NOMINALS_HZ, key=lambda nominal: (rate_hz / nominal in (80, 256), rate_hz % nominal == 0)
     )
+
+
+def _tone_hz(values: Floats, step_s: float, shortest_s: float) -> float | None:
+    known = values[~np.isnan(values)]
+    if len(known) * step_s < shortest_s or known.min() == known.max():
+        return None
+    # Padded, so that a short record's peak is placed to about a hertz.
+    size = 1 << int(max(len(values), min(1 / step_s, 16 * len(values)))).bit_length()
+    power = np.abs(np.fft.rfft(np.nan_to_num(values - known.mean()), size)) ** 2
+    frequencies_hz = np.fft.rfftfreq(size, step_s)
+    peak_hz = float(frequencies_hz[np.argmax(power * (frequencies_hz >= _LOWEST_HZ))])
+    # A fault of a few cycles spreads its tone this wide.
+    near = np.abs(frequencies_hz - peak_hz) <= max(8, 1 / (len(known) * step_s))
+    is_tone = peak_hz > 1.5 * _LOWEST_HZ and power[near].sum() > 0.5 * power.sum()
+    return peak_hz if is_tone else None
 
 
 class OffNominalDetector:

@@ -1,10 +1,11 @@
 """The kind and phase of a record's channels, where unit, name or phase field say so plainly."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from protocols.comtrade import AnalogChannel
 from protocols.names import made_unique
+from service.errors import Warn
 from service.model import Channel, Kind, Phase
 
 _UNITS: dict[Kind, re.Pattern[str]] = {
@@ -33,7 +34,7 @@ _LONGEST_NAME = 128
 
 
 def describe_channels(
-    analogs: Sequence[AnalogChannel], warn: Callable[[str], None]
+    analogs: Sequence[AnalogChannel], warn: Warn
 ) -> tuple[tuple[Channel, ...], list[float]]:
     """The channels, and the factor that takes each from its own unit to amperes or volts."""
     names = made_unique(

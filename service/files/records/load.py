@@ -1,7 +1,6 @@
 """From the files of a COMTRADE record to samples on the engine's grid."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -11,7 +10,7 @@ import numpy as np
 from estimators.base import Floats
 from protocols.comtrade import MAX_FILE_BYTES, MAX_VALUES, Record, read_record, split_cff
 from protocols.frames import NS_PER_S
-from service.errors import UserError
+from service.errors import UserError, Warn
 from service.files.records.channels import describe_channels
 from service.files.records.nominal import choose_nominal_hz
 from service.files.records.resample import Resampler, holds_waveform, true_runs
@@ -52,7 +51,7 @@ def load_record(
     encoding: str | None = None,
     nominal_hz: int | None = None,
     samples_per_cycle: int | None = None,
-    warn: Callable[[str], None],
+    warn: Warn,
 ) -> LoadedRecord:
     """Reads a record, given either of its files. What is None is found from the record."""
     if path.suffix.lower() == ".cff":
@@ -71,7 +70,7 @@ def to_block(
     stream: str,
     nominal_hz: int | None,
     samples_per_cycle: int | None,
-    warn: Callable[[str], None],
+    warn: Warn,
 ) -> SampleBlock:
     if not record.config.analogs:
         raise UserError("the record has no analog channel, so there is nothing to measure")
@@ -130,9 +129,7 @@ def _own_samples_per_cycle(record: Record, nominal_hz: int) -> int:
     return DEFAULT_SAMPLES_PER_CYCLE
 
 
-def _grid(
-    times_s: Floats, rate_hz: int, nominal_hz: int, channels: int, warn: Callable[[str], None]
-) -> range:
+def _grid(times_s: Floats, rate_hz: int, nominal_hz: int, channels: int, warn: Warn) -> range:
     """The samples to make, counted from the second in which the record starts."""
     steps_s = np.diff(times_s)
     fast = holds_waveform(steps_s, nominal_hz)
@@ -157,9 +154,7 @@ def _grid(
     )
 
 
-def _warn_of_missing(
-    record: Record, channels: tuple[Channel, ...], warn: Callable[[str], None]
-) -> None:
+def _warn_of_missing(record: Record, channels: tuple[Channel, ...], warn: Warn) -> None:
     counts = np.isnan(record.values).sum(axis=1)
     if counts.any():
         names = [channels[row].name for row in np.flatnonzero(counts)]

@@ -140,7 +140,7 @@ class Sender:
             self._socket.send(b"")
 
     def _warn(self, kind: str, cause: str) -> None:
-        self._log.warn(kind, f"interface {self.interface} is losing frames: {cause}")
+        self._log.warn(f"interface {self.interface} is losing frames: {cause}", kind=kind)
 
     def _map_ring(self) -> None:
         slot_bytes = _round_up(_FRAME_AT + self._longest, _SLOT_ALIGNMENT)

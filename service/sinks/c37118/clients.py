@@ -38,13 +38,15 @@ class Clients:
             address = address.ipv4_mapped or address
         if any(address in network for network in self.settings.allow):
             return True
-        self.log.warn("allow", f"C37.118: refused {host}, which is not in c37.allow")
+        self.log.warn(f"C37.118: refused {host}, which is not in c37.allow", kind="allow")
         return False
 
     def admit(self, client: Client, host: str) -> bool:
         if self.full:
             limit = self.settings.max_clients
-            self.log.warn("full", f"C37.118: refused {host}: c37.max_clients ({limit}) is reached")
+            self.log.warn(
+                f"C37.118: refused {host}: c37.max_clients ({limit}) is reached", kind="full"
+            )
             return False
         self.clients.add(client)
         return True
@@ -63,12 +65,12 @@ class Clients:
             return None
         if frame.idcode not in self.feeds:
             self.log.warn(
-                "idcode",
                 f"C37.118: ignored a command from {host} for IDCODE {frame.idcode}: the station is"
                 f" {self.settings.idcode}, and /api/v1/streams lists each stream's own",
+                kind="idcode",
             )
             return None
         return self.feeds[frame.idcode], command
 
     def ignore(self, error: DecodeError, host: str) -> None:
-        self.log.warn(error.reason, f"C37.118: ignored input from {host}: {error}")
+        self.log.warn(f"C37.118: ignored input from {host}: {error}", kind=error.reason)

@@ -170,16 +170,16 @@ class C37Sink:
         self._streams[info.id] = _Stream(info, pmu, feed, cadence)
         if entry_bytes(pmu) > ROOM_BYTES:
             self._clients.log.warn(
-                "size", f"C37.118: stream {info.id} has too many channels to send"
+                f"C37.118: stream {info.id} has too many channels to send", kind="size"
             )
             self._withdraw(feed)
             return
         feed.describe([pmu], rate_hz)
         if self._feeds.setdefault(info.idcode, feed) is not feed:
             self._clients.log.warn(
-                "taken",
                 f"C37.118: IDCODE {info.idcode} is taken, so stream {info.id} cannot be asked for"
                 " alone: give it another in the config",
+                kind="taken",
             )
 
     def _remove(self, name: str) -> None:

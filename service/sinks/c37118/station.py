@@ -134,7 +134,7 @@ class Station:
         if entry[2]:
             self._meter.dropped()
         if why in _DROPS:
-            self._log.warn(why, f"C37.118: a report of stream {member.pmu.name} {_DROPS[why]}")
+            self._log.warn(f"C37.118: a report of stream {member.pmu.name} {_DROPS[why]}", kind=why)
 
 
 def count_sent(meter: Meter, reports: Reports, row: int) -> None:

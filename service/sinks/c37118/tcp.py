@@ -77,7 +77,9 @@ class TcpClient(asyncio.Protocol):
             self._transport.close()
 
     def _cut_off(self) -> None:
-        self._clients.log.warn("stall", f"C37.118: cut off {self._host}, which does not keep up")
+        self._clients.log.warn(
+            f"C37.118: cut off {self._host}, which does not keep up", kind="stall"
+        )
         self.close()
 
     def _serve(self, *, paused: bool = False) -> None:

@@ -34,7 +34,7 @@ class _Peer:
         try:
             self._socket.sendto(frame, self.address)
         except OSError as error:
-            self._log.warn("udp", f"C37.118: cannot send to {self.address[0]} by UDP: {error}")
+            self._log.warn(f"C37.118: cannot send to {self.address[0]} by UDP: {error}", kind="udp")
 
 
 class _Subscriber(_Peer):
@@ -111,7 +111,9 @@ class UdpServer(asyncio.DatagramProtocol):
             self._second, self._replies = second, 0
         self._replies += 1
         if self._replies > MAX_REPLIES_A_SECOND:
-            self._clients.log.warn("flood", "C37.118: too many UDP requests; some get no answer")
+            self._clients.log.warn(
+                "C37.118: too many UDP requests; some get no answer", kind="flood"
+            )
         return self._replies <= MAX_REPLIES_A_SECOND
 
 

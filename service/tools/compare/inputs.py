@@ -115,7 +115,7 @@ def _blocks(path: Path, choices: Choices) -> list[SampleBlock]:
             encoding=choices.encoding,
             nominal_hz=choices.nominal_hz,
             samples_per_cycle=choices.samples_per_cycle,
-            warn=lambda text: log.warning("%s: %s", printable(str(path)), printable(text)),
+            warn=lambda text, kind="": log.warning("%s: %s", printable(str(path)), printable(text)),
         )
         return [record.block]
     return load_waveforms(path, load_settings(None, {"nominal": choices.nominal_hz}))

@@ -14,7 +14,7 @@ from service.config import Settings
 from service.engine import Engine
 from service.engine.timing.timebase import Timing
 from service.engine.truth import Truth
-from service.errors import UserError
+from service.errors import UserError, Warn
 from service.files import opening
 from service.model import SMP_SYNCH_GLOBAL
 from service.replay import inputs
@@ -65,7 +65,7 @@ def synthetic(nominal_hz: int = 50) -> Loop:
     return Loop(frames, _SYNTHETIC_S, waveform.sample_rate_hz, nominal_hz, truth, _SYNTHETIC_S)
 
 
-def of_capture(path: Path, settings: Settings, warn: opening.Warn) -> Loop:
+def of_capture(path: Path, settings: Settings, warn: Warn) -> Loop:
     """The longest unbroken run of the first stream, renumbered so that it repeats with no gap."""
     if opening.is_record(path):
         raise UserError(f"{path} is a fault record: the load test clones a capture")

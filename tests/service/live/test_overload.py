@@ -16,7 +16,7 @@ class Rig:
     def __init__(self):
         self.streams = [SimpleNamespace(set_aside=False, acquisition=None) for _ in range(20)]
         self.carried, self._now_ns = None, 0
-        self._overload = OverloadControl(self, lambda kind, message: None)
+        self._overload = OverloadControl(self, lambda message, kind: None)
 
     def heard(self):
         return self.streams

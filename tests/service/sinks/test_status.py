@@ -14,11 +14,11 @@ NAN = math.nan
     [
         ({}, 0x0000),
         ({"frequency": NAN, "rocof": NAN, "phasors": 0}, 0x0000),
-        ({"phasors": [1, NAN, 1], "marks": [0, Quality.INVALID, 0]}, 0x4000),
-        ({"phasors": NAN, "marks": Quality.MISSING}, 0xC000),
-        ({"phasors": NAN, "marks": Quality.TEST}, 0x8000),
-        ({"phasors": [NAN, 1, 1], "marks": [Quality.TEST, Quality.FILLED, 0]}, 0x8200),
-        ({"marks": [0, 0, Quality.FILLED]}, 0x0200),
+        ({"phasors": [1, NAN, 1], "quality": [0, Quality.INVALID, 0]}, 0x4000),
+        ({"phasors": NAN, "quality": Quality.MISSING}, 0xC000),
+        ({"phasors": NAN, "quality": Quality.TEST}, 0x8000),
+        ({"phasors": [NAN, 1, 1], "quality": [Quality.TEST, Quality.FILLED, 0]}, 0x8200),
+        ({"quality": [0, 0, Quality.FILLED]}, 0x0200),
         *(({"synch": synch}, 0x21F0) for synch in (0, 1, 3, 5, 255)),
     ],
 )

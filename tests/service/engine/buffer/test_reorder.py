@@ -124,7 +124,7 @@ def _impaired(seed, sv_id):
         keep[at : at + rng.choice([1, 2, 3, 15, 25, 300, 3500])] = False
     for at in rng.integers(1, len(samples), rng.integers(8)):
         delay_s[at : at + rng.choice([1, 5, 100])] += rng.choice([0.0005, 0.004, 0.007, 0.03])
-    options = {"hz": 50.3, "sv_id": sv_id, "stated": seed % 3 == 0}
+    options = {"hz": 50.3, "sv_id": sv_id, "has_refr_tm": seed % 3 == 0}
     bad = rng.random((len(samples), 8)) < 1e-4
     start = rng.integers(len(samples))
     twice = slice(start, start + rng.integers(1, 3000))

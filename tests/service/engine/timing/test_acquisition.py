@@ -164,7 +164,7 @@ def test_refr_tm_may_hold_only_the_whole_second():
     assert result["MU01"].worst_tve(50.1) < 1e-3
 
 
-@pytest.mark.parametrize("stated_s", [0.0, -5000.25])
+@pytest.mark.parametrize("refr_tm_s", [0.0, -5000.25])
 def test_a_refr_tm_that_stands_still_yields_to_the_arrival(refr_tm_s):
     result = run(sv(np.arange(12_000), hz=50.1, has_refr_tm=np.full(12_000, refr_tm_s)))
     assert result["MU01"].valid.sum() >= 147

@@ -5,7 +5,7 @@ import pytest
 
 from estimators import Sampling
 from estimators.evaluation.compliance import Requirements
-from estimators.evaluation.fault_sets import BANKS, StreamGroup
+from estimators.evaluation.fault_sets import FAULT_SETS, FaultSet
 from estimators.evaluation.scenarios import steady
 from service.tools.comply.device import EngineDevice
 
@@ -14,16 +14,16 @@ CASE_SAMPLES = 240
 
 def field_errors(estimator, with_voltage):
     """The bank's cases back to back on the three currents, and the TVE of three reports of each."""
-    group = StreamGroup(BANKS["field"], Sampling(), cases=600)
+    fault_set = FaultSet(FAULT_SETS["field"], Sampling(), cases=600)
     # Starting a sample late puts a window's first sample on each inception.
-    currents = np.pad(1e4 * group.samples(CASE_SAMPLES).reshape(3, -1), ((0, 0), (1, 79)))
+    currents = np.pad(1e4 * fault_set.samples(CASE_SAMPLES).reshape(3, -1), ((0, 0), (1, 79)))
     voltages = with_voltage * steady(seconds=currents.shape[1] / 4000).samples[4:7]
     readings = EngineDevice(estimator, Requirements("P", 50, 100)).read(
         np.vstack([currents, voltages])
     )
     reports = np.arange(200)[:, None] * CASE_SAMPLES // 40 + [2, 3, 4]
     found = readings.phasors[reports, :3].transpose(2, 0, 1).reshape(600, 3)
-    true = 1e4 / np.sqrt(2) * group.truth(159, 81)[:, ::40] * np.exp(-2j * np.pi / 80)
+    true = 1e4 / np.sqrt(2) * fault_set.truth(159, 81)[:, ::40] * np.exp(-2j * np.pi / 80)
     return np.abs(found / true - 1)
 
 
