@@ -1,6 +1,8 @@
 """Reports as the bytes of PMU blocks."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
@@ -10,6 +12,8 @@ from protocols.frames import Octets
 from service.model import SMP_SYNCH_GLOBAL, Reports
 from service.sinks.c37118.members import Member
 from service.sinks.status import stat_words
+
+_FIELDS = [field.name for field in fields(Reports)]
 
 Entry = tuple[Reports, int, bool]
 """A report that waits for its station frame: where it is, its row, and if it is still uncounted."""
@@ -66,14 +70,12 @@ def station_body(
 def _joined(parts: list[Reports]) -> Reports:
     if len(parts) == 1:
         return parts[0]
-    return Reports(
-        [stream for part in parts for stream in part.streams],
-        parts[0].rate_hz,
-        np.concatenate([part.number for part in parts]),
-        np.concatenate([part.phasors for part in parts]),
-        np.concatenate([part.quality for part in parts]),
-        np.concatenate([part.frequency_hz for part in parts]),
-        np.concatenate([part.rocof_hz_s for part in parts]),
-        np.concatenate([part.smp_synch for part in parts]),
-        np.concatenate([part.arrival_ns for part in parts]),
-    )
+    # An optional array is kept only if every part has it.
+    joined: dict[str, Any] = {}
+    for name in _FIELDS:
+        values = [getattr(part, name) for part in parts]
+        if all(isinstance(value, np.ndarray) for value in values):
+            joined[name] = np.concatenate(values)
+        elif all(isinstance(value, list) for value in values):
+            joined[name] = [item for value in values for item in value]
+    return Reports(rate_hz=parts[0].rate_hz, **joined)

@@ -9,6 +9,8 @@ from contextlib import AsyncExitStack
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
+
 from protocols.c37118 import Pmu
 from protocols.c37118.config import entry_bytes
 from protocols.frames import NS_PER_S
@@ -103,7 +105,7 @@ class C37Sink:
             self._timer.cancel()
         self._wake_at = -math.inf
         try:
-            self._station.aligner.close()
+            self._station.close()
         finally:
             await self._stack.aclose()
 
@@ -116,34 +118,33 @@ class C37Sink:
         for info in wanted.values():
             if info.id not in self._streams or self._streams[info.id].info is not info:
                 self._update(info)
-        self._station.configure([(s.info, s.pmu) for s in self._streams.values()])
+        self._station.configure([stream.info for stream in self._streams.values()])
         for destination in self._destinations:
             if destination.idcode in self._feeds:
                 destination.attach(self._feeds[destination.idcode])
 
+    def absence(self, stream_id: str) -> str | None:
+        """Why the stream is at present left out of the station frame, and how to mend that."""
+        return self._station.absence(stream_id)
+
     def offer(self, reports: Reports) -> None:
+        reports = self._without_unknown_streams(reports)
         now = time.monotonic()
         members = self._station.members
         numbers, synchs = reports.number.tolist(), reports.smp_synch.tolist()
-        own, for_station = [], []
+        own = []
         for row, info in enumerate(reports.streams):
-            stream = self._streams.get(info.id)
-            if stream is None or (stream.info is not info and stream.info != info):
-                self._meter.dropped()
-                continue
-            number, member = numbers[row], members.get(info.id)
+            stream, number = self._streams[info.id], numbers[row]
             in_order = stream.cadence.admit(number, now)
             missed = stream.cadence.advance(number) if in_order else range(0)
-            goes_alone = in_order and bool(stream.feed.listeners)
-            if goes_alone:
+            if in_order and stream.feed.listeners:
                 own.append((row, stream, missed))
-            if member:
-                entry = (reports, row, not goes_alone)
-                for_station.append((member, number, synchs[row] == SMP_SYNCH_GLOBAL, entry))
-            elif not in_order:
-                self._meter.dropped()
-            elif not goes_alone:
+            elif info.id in members:
+                continue
+            elif in_order:
                 count_sent(self._meter, reports, row)
+            else:
+                self._meter.dropped()
 
         if own:
             blocks = own_blocks(reports, [row for row, _, _ in own], [s.pmu for _, s, _ in own])
@@ -152,11 +153,23 @@ class C37Sink:
                 locked = synchs[row] == SMP_SYNCH_GLOBAL
                 stream.feed.publish(numbers[row], block.tobytes(), locked=locked)
                 count_sent(self._meter, reports, row)
-        if for_station:
-            self._station.aligner.put(for_station, now)
-            deadline = self._station.aligner.deadline
-            if deadline < self._wake_at and not self._in_grace:
-                self._sleep_until(deadline)
+        self._station.offer(reports, counted={row for row, _, _ in own})
+        deadline = self._station.deadline
+        if deadline < self._wake_at and not self._in_grace:
+            self._sleep_until(deadline)
+
+    def _without_unknown_streams(self, reports: Reports) -> Reports:
+        """Drops the rows of streams that are not, or no longer, configured as the rows say."""
+        rows = [
+            row
+            for row, info in enumerate(reports.streams)
+            if (stream := self._streams.get(info.id))
+            and (stream.info is info or stream.info == info)
+        ]
+        if len(rows) == len(reports):
+            return reports
+        self._meter.dropped(len(reports) - len(rows))
+        return reports.select(np.array(rows, np.int64))
 
     def _update(self, info: StreamInfo) -> None:
         pmu, rate_hz = pmu_of(info, self._settings), info.reporting_rate_hz
@@ -200,7 +213,7 @@ class C37Sink:
         self._timer = asyncio.get_running_loop().call_later(delay_s, self._wake)
 
     def _wake(self) -> None:
-        now, aligner = time.monotonic(), self._station.aligner
+        now = time.monotonic()
         if now - self._wake_at > _STALL_S:
             self._calm_at = now + _STALL_S
         self._in_grace = not self._in_grace and now - self._wake_at > _LATE_S
@@ -208,12 +221,11 @@ class C37Sink:
             self._sleep_until(now + _LATE_S)
             return
         try:
-            aligner.expire(now)
+            self._station.run_timers(notice_silence=now >= self._calm_at)
             if now >= self._calm_at:
-                aligner.tick(now)
                 self._fill_silence(now)
         finally:
-            self._sleep_until(min(now + _TICK_S, aligner.deadline))
+            self._sleep_until(min(now + _TICK_S, self._station.deadline))
 
     def _fill_silence(self, now: float) -> None:
         for stream in self._streams.values():

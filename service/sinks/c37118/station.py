@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 
 from protocols.c37118 import FrameType, Pmu
 from protocols.frames import NS_PER_S
@@ -30,7 +30,13 @@ _DROPS = {
 
 
 class Station:
-    aligner: Aligner[Entry]
+    """Has no sockets and reads only the two clocks that it is given, so it can be simulated.
+
+    Call `configure` when the streams change, `offer` with their reports, and `run_timers` every
+    20 ms and at `deadline`. Frames go to the feed's clients, and to `on_config` and `on_data`.
+    """
+
+    _aligner: Aligner[Entry]
 
     def __init__(
         self,
@@ -43,6 +49,7 @@ class Station:
         now_ns: Callable[[], int],
         on_data: Callable[[bytes], None],
         on_config: Callable[[bytes], None],
+        monotonic: Callable[[], float] = time.monotonic,
     ) -> None:
         check_station(listed)
         self.feed = feed
@@ -55,13 +62,64 @@ class Station:
         self._now_ns = now_ns
         self._on_data = on_data
         self._on_config = on_config
-        self._log = LimitedLog(logger)
+        self._log = LimitedLog(logger, monotonic)
+        self._monotonic = monotonic
+        self._found: dict[str, tuple[StreamInfo, Pmu]] = {}
+        self._last_drops: dict[Member, tuple[float, str]] = {}
         self._offsets: dict[Member, int] = {}
         self._refused: dict[str, str] = {}
         self._start(listed[0].reporting_rate_hz if listed else rate_hz or _RATE_WHILE_EMPTY_HZ)
         feed.describe([], self._aligner_rate_hz)
 
-    def configure(self, streams: Sequence[tuple[StreamInfo, Pmu]]) -> None:
+    @property
+    def deadline(self) -> float:
+        """The monotonic time at which a frame's wait runs out; infinite if none is waiting."""
+        return self._aligner.deadline
+
+    def offer(self, reports: Reports, counted: Container[int] = ()) -> None:
+        """Takes the rows of `members`, and tells the meter of each that is not in `counted`."""
+        numbers, synchs = reports.number.tolist(), reports.smp_synch.tolist()
+        rows = [
+            (
+                member,
+                numbers[row],
+                synchs[row] == SMP_SYNCH_GLOBAL,
+                (reports, row, row not in counted),
+            )
+            for row, stream in enumerate(reports.streams)
+            if (member := self.members.get(stream.id))
+        ]
+        if rows:
+            self._aligner.put(rows, self._monotonic())
+
+    def run_timers(self, *, notice_silence: bool = True) -> None:
+        """Sends the frames whose wait has run out, and absent frames while all input is silent."""
+        now = self._monotonic()
+        self._aligner.expire(now)
+        if notice_silence:
+            self._aligner.tick(now)
+
+    def close(self) -> None:
+        """Sends the frames that are waiting, and counts every other report as dropped."""
+        self._aligner.close()
+
+    def absence(self, stream_id: str) -> str | None:
+        """Why the stream is at present left out of the station frame, and how to mend that."""
+        if member := self.members.get(stream_id):
+            at, why = self._last_drops.get(member, (0.0, None))
+            return why if self._monotonic() - at < 1 else None
+        return self._refused.get(stream_id)
+
+    def configure(self, infos: Sequence[StreamInfo]) -> None:
+        known = self._found
+        self._found = {
+            info.id: known[info.id]
+            if info.id in known and known[info.id][0] is info
+            else (info, pmu_of(info, self._settings))
+            for info in infos
+        }
+        streams = list(self._found.values())
+        self._last_drops.clear()
         if self._listed:
             included = list(self._listed.values())
             refused = {s.id: why for s, _ in streams if (why := self._unlike_listed(s))}
@@ -75,10 +133,10 @@ class Station:
 
         rate_hz = included[0][0].reporting_rate_hz if included else self._aligner_rate_hz
         if rate_hz != self._aligner_rate_hz or not self.feed.pmus:
-            self.aligner.close()
+            self._aligner.close()
             self._start(rate_hz)
         pmus = [pmu for _, pmu in included]
-        members = self.aligner.arrange(pmus)
+        members = self._aligner.arrange(pmus)
         if self.feed.describe(pmus, rate_hz):
             self._on_config(self.feed.reply(FrameType.CFG2))
         self._offsets = dict(zip(members, self.feed.offsets, strict=True))
@@ -90,8 +148,8 @@ class Station:
         self._aligner_rate_hz = rate_hz
         silence_s = self._settings.silence_ms / 1000
         present = self._now_ns() * rate_hz // NS_PER_S
-        self.aligner = Aligner(
-            Cadence(rate_hz, silence_s, present, time.monotonic()),
+        self._aligner = Aligner(
+            Cadence(rate_hz, silence_s, present, self._monotonic()),
             wait_s=self._settings.wait_ms / 1000,
             silence_s=silence_s,
             unix_s=lambda: self._now_ns() / NS_PER_S,
@@ -134,6 +192,7 @@ class Station:
         if entry[2]:
             self._meter.dropped()
         if why in _DROPS:
+            self._last_drops[member] = (self._monotonic(), f"a report {_DROPS[why]}")
             self._log.warn(f"C37.118: a report of stream {member.pmu.name} {_DROPS[why]}", kind=why)
 
 
