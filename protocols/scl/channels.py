@@ -9,7 +9,7 @@ from typing import Literal
 
 from protocols.names import made_unique
 from protocols.scl.document import TRANSFORMER_CLASSES, Element
-from protocols.scl.members import Member, Templates
+from protocols.scl.members import Encoding, Member, Templates
 
 Kind = Literal["current", "voltage", "unknown"]
 Phase = Literal["A", "B", "C", "N"]
@@ -24,14 +24,15 @@ _PHASE_WORDS: dict[str, Phase] = {
 # The prefixes of 9-2LE and IEC 61869-9, such as I01A and UnnB.
 _NUMBERED_PREFIX = re.compile(r"[IUV](?:\d\d|NN)?_?(L[123]|[ABCN])")
 _9_2LE_KINDS = ["current"] * 4 + ["voltage"] * 4
-_9_2LE_SCALES = {"current": 0.001, "voltage": 0.01}
+_PROFILE_SCALES = {"current": 0.001, "voltage": 0.01}
+"""Amperes or volts for each count, as both 9-2LE and IEC 61869-9 fix them."""
 _MULTIPLIERS = {"": 1.0, "0": 1.0, "m": 1e-3, "c": 1e-2, "k": 1e3, "M": 1e6, "µ": 1e-6}
 _LONGEST_NAME = 128
 
 
 @dataclass(frozen=True, slots=True)
 class SclChannel:
-    """Amperes or volts are `scale` times the count, plus `offset`. None is "not in the file"."""
+    """Amperes or volts are `scale` times the count, plus `offset`. None means unknown."""
 
     name: str
     kind: Kind
@@ -53,7 +54,7 @@ class Wiring:
         self._has_one_ied = len(list(root.all("IED"))) == 1
 
     def phase_word(self, ied: str, member: Member) -> str:
-        """What the file calls the member's phase: perhaps not a phase, and empty if nothing."""
+        """The file's text for the member's phase, or "". The text may name no single phase."""
         node = (member.node["prefix"], member.node["lnClass"], member.node["inst"])
         owners = [(ied, member.device), (ied, "")]
         if self._has_one_ied:
@@ -69,43 +70,55 @@ class Wiring:
 
 
 def describe_channels(
-    members: list[Member], phase_words: list[str], templates: Templates, warn: Callable[[str], None]
+    members: list[Member],
+    phase_words: list[str],
+    encoding: Encoding,
+    templates: Templates,
+    warn: Callable[[str], None],
 ) -> tuple[SclChannel, ...]:
     kinds = [_KINDS.get((m.node["lnClass"], "".join(m.path)[:3]), "unknown") for m in members]
     phases = [_PHASE_WORDS.get(word) for word in phase_words]
-    is_9_2le = _follows_9_2le(members, kinds, phase_words)
-    if is_9_2le:
+    if _follows_9_2le(members, kinds, phase_words):
         phases = [*_PHASES, *_PHASES]
     names = _names(members, kinds, phases)
     channels = []
-    doubts: dict[str, list[str]] = {}
+    names_by_warning: dict[str, list[str]] = {}
     for member, name, kind, phase in zip(members, names, kinds, phases, strict=True):
         if kind == "unknown":
-            doubts.setdefault("the kind is unknown for", []).append(name)
+            names_by_warning.setdefault("the kind is unknown for", []).append(name)
             channels.append(SclChannel(name, kind, None, None))
             continue
         factor = templates.setting(member, "sVC", "scaleFactor")
         multiplier = _MULTIPLIERS.get(templates.setting(member, "units", "multiplier"), math.nan)
         scale = _number(factor) * multiplier
         offset = _number(templates.setting(member, "sVC", "offset") or "0") * multiplier
-        if is_9_2le and not factor and multiplier == 1:
-            scale = _9_2LE_SCALES[kind]
-            doubts.setdefault("no scale is given, so that of 9-2LE is used for", []).append(name)
+        if encoding == "float32":
+            # sVC scales only the integer form of a value (IEC 61850-7-3).
+            scale, offset = multiplier, 0.0
+        elif not factor and multiplier in (1, _PROFILE_SCALES[kind]):
+            scale = _PROFILE_SCALES[kind]
+            names_by_warning.setdefault(
+                "no scale is given, so that of 9-2LE is used for", []
+            ).append(name)
         if phase is None:
-            doubts.setdefault("the phase is unknown for", []).append(name)
+            names_by_warning.setdefault("the phase is unknown for", []).append(name)
         if scale and math.isfinite(scale + offset):
             channels.append(SclChannel(name, kind, phase, scale, offset))
         else:
-            doubts.setdefault("the scale is unknown for", []).append(name)
+            names_by_warning.setdefault("the scale is unknown for", []).append(name)
             channels.append(SclChannel(name, kind, phase, None))
-    for doubt, doubted in doubts.items():
-        more = f" and {len(doubted) - 4} more" if len(doubted) > 4 else ""
-        warn(f"{doubt} {', '.join(map(repr, doubted[:4]))}{more}: the config can set it")
+    for warning, affected in names_by_warning.items():
+        more = f" and {len(affected) - 4} more" if len(affected) > 4 else ""
+        warn(f"{warning} {', '.join(map(repr, affected[:4]))}{more}: the config can set it")
     return tuple(channels)
 
 
 def _follows_9_2le(members: list[Member], kinds: list[Kind], phase_words: list[str]) -> bool:
-    """Four currents and four voltages, numbered in order, with no word against A, B, C and N."""
+    """Whether these are four currents and four voltages that can be in the order A, B, C, N.
+
+    Every phase that the file gives must fit that order. Where the file leaves a phase out, the
+    four logical nodes must be numbered consecutively.
+    """
     if kinds != _9_2LE_KINDS:
         return False
     for first in (0, 4):

@@ -15,7 +15,7 @@ from protocols.text_encoding import decode_text, guess_code_page, wide_encoding
 MAX_SCL_BYTES = 256 << 20
 MAX_DEPTH = 64
 MAX_ELEMENTS, MAX_ATTRIBUTES = 1_000_000, 4_000_000
-"""Of those that are kept."""
+"""These two limits count only what is kept, and not the skipped parts."""
 MAX_TAG_BYTES = 4 << 20
 
 TRANSFORMER_CLASSES = ("TCTR", "TVTR")
@@ -56,7 +56,7 @@ class Element:
 
 
 def looks_like_scl(head: bytes) -> bool:
-    """Whether a file that starts with `head` is XML, and so for `read_scl`."""
+    """Whether a file that starts with `head` is XML, and should go to `read_scl`."""
     return head.decode(wide_encoding(head) or "utf-8", "replace").lstrip("\ufeff \t\r\n")[:1] == "<"
 
 
@@ -86,7 +86,7 @@ def parse(data: bytes, warn: Callable[[str], None]) -> Element:
 
 
 def _decode(data: bytes, warn: Callable[[str], None]) -> str:
-    """Editors change a file's encoding and leave its declaration, so the bytes go first."""
+    """Editors change a file's encoding and leave its declaration, so UTF is tried first."""
     guessed = guess_code_page(data)
     if guessed is None:
         return decode_text(data)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 from protocols.errors import DecodeError
 from protocols.scl.document import Element
@@ -10,11 +11,13 @@ from protocols.scl.document import Element
 MAX_CHANNELS = 256
 MAX_TYPE_DEPTH = 16
 MAX_STEPS = 1_000_000
-"""Attributes visited in a whole file, since a few nested types can describe billions."""
+"""The most attributes visited in one file: a few nested types can describe billions."""
 
 _TYPE_OF = {"LN": "LNodeType", "LN0": "LNodeType", "DO": "DOType", "SDO": "DOType"}
 
 Path = tuple[str, ...]
+Encoding = Literal["int32", "float32"]
+_ENCODINGS: dict[str, Encoding] = {"INT32": "int32", "FLOAT32": "float32"}
 
 
 class UnreadableSetError(Exception):
@@ -28,7 +31,7 @@ class Member:
     device: str
     node: Element
     path: Path
-    """Of the data object, within the logical node."""
+    """The data object's path within the logical node."""
 
     @property
     def node_name(self) -> str:
@@ -57,29 +60,39 @@ class Templates:
         }
         self._steps = 0
 
-    def members(self, ied: Ied, home_device: str, data_set: Element) -> list[Member]:
-        """Whether a set lists objects, `instMag` and `q`, or `instMag.i` and `q`, it is pairs."""
+    def members(
+        self, ied: Ied, home_device: str, data_set: Element
+    ) -> tuple[list[Member], Encoding]:
+        """The data set's channels, and the encoding that all their values share.
+
+        A set may list whole data objects, `instMag` and `q`, or `instMag.i` and `q`. Each style
+        must expand to pairs of a 32-bit value and its quality.
+        """
         leaves = (
             leaf for fcda in data_set.all("FCDA") for leaf in self._leaves(ied, home_device, fcda)
         )
         members = []
+        encodings = set()
         for value, basic_type in leaves:
             quality, quality_type = next(leaves, (value, "nothing"))
             owner = Member(quality.device, quality.node, quality.path[:-1])
             same_object = (value.node, value.path[: len(owner.path)]) == (owner.node, owner.path)
-            if (basic_type, quality_type) != ("INT32", "Quality") or not same_object:
+            if basic_type not in _ENCODINGS or quality_type != "Quality" or not same_object:
                 raise UnreadableSetError(
-                    "its data set is not pairs of an INT32 and its quality: "
+                    "its data set is not pairs of an INT32 or a FLOAT32 and its quality: "
                     f"{_reference(value)} is {basic_type[:40]}, followed by {quality_type[:40]}"
                 )
             members.append(owner)
+            encodings.add(_ENCODINGS[basic_type])
             if len(members) > MAX_CHANNELS:
                 raise UnreadableSetError(
                     f"its data set is past the limit of {MAX_CHANNELS} channels"
                 )
         if not members:
             raise UnreadableSetError("its data set is empty")
-        return members
+        if len(encodings) > 1:
+            raise UnreadableSetError("its data set mixes INT32 and FLOAT32 values")
+        return members, encodings.pop()
 
     def setting(self, member: Member, *attribute: str) -> str:
         """A configured value, such as sVC.scaleFactor: the node's own, else that of its type."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from protocols.errors import DecodeError
 from protocols.scl.channels import SclChannel, Wiring, describe_channels
 from protocols.scl.document import Element, parse
-from protocols.scl.members import Ied, Templates, UnreadableSetError
+from protocols.scl.members import Encoding, Ied, Templates, UnreadableSetError
 
 MAX_STREAMS = 4096
 _MOST_SAMPLES_PER_CYCLE = 999
@@ -17,7 +17,7 @@ _COUNTER_VALUES = 1 << 16
 
 @dataclass(frozen=True, slots=True)
 class SclStream:
-    """None is "not in the file". At most one of the two rates is set."""
+    """One control block. A field that the file omits is None. At most one rate is set."""
 
     sv_id: str
     ied: str
@@ -31,7 +31,9 @@ class SclStream:
     channels: tuple[SclChannel, ...]
     """In the data set's order. Empty if there is a `problem`."""
     problem: str | None = None
-    """Why the samples must not be read as pairs of an INT32 and a quality word."""
+    """Why the samples must not be read as pairs of a 32-bit value and a quality word."""
+    encoding: Encoding = "int32"
+    """How each value is written in a frame."""
 
 
 def read_scl(data: bytes, warn: Callable[[str], None]) -> list[SclStream]:
@@ -56,8 +58,8 @@ def read_scl(data: bytes, warn: Callable[[str], None]) -> list[SclStream]:
     for sv_id, count in Counter(stream.sv_id for stream in streams).items():
         if count > 1:
             warn(f"{count} control blocks share the svID {sv_id[:80]!r}")
-    if strays := len(reader.addresses.keys() - reader.used_addresses):
-        warn(f"{strays} addresses in the SCL file match no control block, and are ignored")
+    if unmatched := len(reader.addresses.keys() - reader.used_addresses):
+        warn(f"{unmatched} addresses in the SCL file match no control block, and are ignored")
     return streams
 
 
@@ -88,15 +90,16 @@ class _Reader:
         per_second, per_cycle = _rate(block, warn)
         channels: tuple[SclChannel, ...] = ()
         problem = None
+        encoding: Encoding = "int32"
         try:
             data_set = node.named(block["datSet"])
             if data_set is None or data_set.tag != "DataSet":
                 raise UnreadableSetError(
                     f"its data set {block['datSet'][:80]!r} is not in the file"
                 )
-            members = self._templates.members(ied, device["inst"], data_set)
+            members, encoding = self._templates.members(ied, device["inst"], data_set)
             words = [self._wiring.phase_word(ied_name, member) for member in members]
-            channels = describe_channels(members, words, self._templates, warn)
+            channels = describe_channels(members, words, encoding, self._templates, warn)
         except UnreadableSetError as error:
             problem = str(error)
             warn(problem)
@@ -112,6 +115,7 @@ class _Reader:
             samples_per_cycle=per_cycle,
             channels=channels,
             problem=problem,
+            encoding=encoding,
         )
 
 

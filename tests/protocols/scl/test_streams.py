@@ -46,7 +46,7 @@ def test_the_way_it_was_saved_changes_nothing(data):
     assert read(data) == ([STREAM], [])
 
 
-def test_an_undeclared_code_page_is_guessed_aloud():
+def test_an_undeclared_code_page_is_guessed_with_a_warning():
     streams, (warning,) = read(scl().encode("cp1252"))
     assert (streams, "cp1252" in warning) == ([STREAM], True)
 
@@ -81,20 +81,48 @@ def test_the_substation_s_wiring_outranks_a_prefix():
     assert names(read(scl(substation=wiring))[0][0]) == "Ic Ib Vc"
 
 
-def test_only_a_9_2le_set_gets_phases_and_scales_that_the_file_leaves_out():
+def test_only_a_9_2le_set_gets_phases_that_the_file_leaves_out():
     nodes = [("", kind, number) for kind in ("TCTR", "TVTR") for number in (1, 2, 3, 4)]
     (stream,), (warning,) = read(scl(nodes, types=UNSCALED))
     assert (names(stream), "9-2LE" in warning) == (LE, True)
     assert [channel.scale for channel in stream.channels] == [0.001] * 4 + [0.01] * 4
     for others in (nodes[:7], nodes[::-1], [nodes[1], nodes[0], *nodes[2:]]):
         (stream,), _ = read(scl(others, types=UNSCALED))
-        assert {(channel.phase, channel.scale) for channel in stream.channels} == {(None, None)}
+        assert {channel.phase for channel in stream.channels} == {None}
+
+
+def unit_multiplier(symbol):
+    value = f'<DAI name="multiplier"><Val>{symbol}</Val></DAI>'
+    return f'<DOI name="AmpSv"><SDI name="units">{value}</SDI></DOI>'
+
+
+@pytest.mark.parametrize(("multiplier", "first"), [("", 0.001), ("m", 0.001), ("k", None)])
+def test_integers_without_a_scale_get_the_profile_s_unless_the_unit_differs(multiplier, first):
+    (stream,), warnings = read(scl(types=UNSCALED, settings=unit_multiplier(multiplier)))
+    assert [channel.scale for channel in stream.channels] == [first, 0.001, 0.01]
+    assert "no scale is given" in warnings[-1]
+
+
+@pytest.mark.parametrize("attributes", [("",), ("instMag", "q"), ("instMag.f", "q")])
+def test_floats_are_primary_values_whatever_the_scale_factor(attributes):
+    types = TYPES.replace('"i" bType="INT32"', '"f" bType="FLOAT32"')
+    (stream,), warnings = read(
+        scl(types=types, attributes=attributes, settings=unit_multiplier("k"))
+    )
+    assert (stream.encoding, stream.problem, warnings) == ("float32", None, [])
+    assert [(c.scale, c.offset) for c in stream.channels] == [(1000, 0), (1, 0), (1, 0)]
 
 
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        (scl(types=TYPES.replace("INT32", "FLOAT32")), "is FLOAT32"),
+        (scl(types=TYPES.replace("INT32", "INT16")), "is INT16"),
+        (
+            scl(
+                types=TYPES.replace('"INT32"/>', '"INT32"/><BDA name="f" bType="FLOAT32"/>')
+            ).replace("instMag.i", "instMag.f", 1),
+            "mixes INT32 and FLOAT32",
+        ),
         (scl(attributes=("instMag.i",)), "followed by INT32"),
         (scl(attributes=("q", "instMag.i")), "is Quality"),
         (scl(types=""), "do not describe"),
@@ -172,7 +200,7 @@ class TestRealFiles:
             found = [(channel.kind, channel.scale) for channel in stream.channels]
             assert found == [("current", 0.001)] * 12 + [("voltage", 0.01)] * 12
 
-    def test_stray_addresses_and_a_rate_past_the_counter(self, real):
+    def test_unmatched_addresses_and_a_rate_past_the_counter(self, real):
         streams, warnings = real("rate_96000.icd")
         assert {(stream.appid, stream.destination) for stream in streams} == {(None, None)}
         assert "96000 samples a second do not fit" in warnings[0]
