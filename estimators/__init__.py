@@ -1,4 +1,6 @@
-"""Arrays to phasors: one file a method. Knows nothing of frames or the network.
+"""Phasor estimators: windows of samples in, phasors out. No frames and no network here.
+
+To add an estimator, write one file in `methods/` and list its class in `registry.py`.
 
 >>> method = create("aghasi", Sampling(samples_per_cycle=80, nominal_hz=50))
 >>> method.window_samples

@@ -18,7 +18,7 @@ class EstimatorError(ValueError):
 
 @dataclass(frozen=True, slots=True)
 class Sampling:
-    """What an estimator is designed for."""
+    """The sample rate, nominal frequency and reporting rate that an estimator is designed for."""
 
     samples_per_cycle: int = 80
     nominal_hz: int = 50
@@ -49,21 +49,23 @@ class Estimate:
 
 
 class Estimator(ABC):
-    """Turns windows of samples into phasors. Designed once, in `__init__`; it keeps no state.
+    """Turns windows of samples into phasors.
+
+    An estimator designs its filters once, in `__init__`, and keeps no state between calls.
 
     A method's parameters are the keyword-only arguments of its `__init__`.
     """
 
     name: ClassVar[str]
     advice: ClassVar[str]
-    """One line on when to choose it."""
+    """One line that tells the user when to choose this method."""
     finds_offset: ClassVar[bool] = False
     performance_class: ClassVar[Literal["P", "M"]] = "P"
-    """The class of the standard whose frequency filter and latency go with it; not a claim."""
+    """Selects the standard's frequency filter and latency limit. Not a claim of compliance."""
 
     window_samples: int
     harmonic: int = 1
-    """The order of the component estimated. Its phasor turns this many times the nominal angle."""
+    """The harmonic order that is estimated: 1 for the fundamental."""
 
     def __init__(self, sampling: Sampling) -> None:
         self.sampling = sampling

@@ -15,34 +15,41 @@ from estimators.design.filters import (
     shifted_taps,
 )
 
-# A signal is live if its fundamental holds this share of its alternating power...
+# A signal is live if its fundamental holds at least this share of its AC power.
 _LEAST_FUNDAMENTAL_SHARE = 0.55
-# ...counting this much of its DC power too, so that a constant's leakage is not taken for one.
+# This share of the DC power counts as AC power, so that a constant's leakage through the filter is
+# not taken for a fundamental.
 _DC_POWER_SHARE = 1e-4
-# Its least magnitude over its greatest. The angle of a signal that is just appearing or collapsing
-# says nothing of frequency, and a lesser signal of the same stream is then no better.
+# The least ratio of a signal's smallest magnitude to its largest, over the three instants. The
+# angle of a signal that is appearing or collapsing says nothing about frequency, and the stream's
+# weaker signals are then no better.
 _LEAST_STEADINESS = 0.7
-# Enough for class M's ±5 Hz. The standard's filters for faster rates only let in more noise.
+# The widest filter used, which covers class M's ±5 Hz. The standard's wider filters, for faster
+# reporting rates, would only let in more noise.
 _WIDEST_REFERENCE_HZ = 4.5
 
 
 @dataclass(frozen=True, slots=True)
 class Candidates:
-    """What the meter may use. The last two are shaped (channels,) or (reports, channels)."""
+    """Which channels the frequency may be measured from.
+
+    `is_voltage` and `floor_rms` are shaped (channels,) or (reports, channels).
+    """
 
     usable: Flags
     """Shaped (reports, channels): every sample of the window is valid."""
     is_voltage: Flags
     floor_rms: Floats
-    """A channel at or below this is dead. In the units of its samples."""
+    """A channel whose RMS is at or below this is dead. In the units of the channel's samples."""
 
 
 class FrequencyMeter:
-    """Differences of the angle that a filter as long as the class's reference filter gives.
+    """Measures frequency and ROCOF as differences of the phasor's angle at three instants.
 
-    The standard's model takes them a sample apart, where noise at 60 dB breaks the ROCOF limit.
-    Here they are half a cycle apart for class P and a cycle for class M, which also cancels the
-    ripple of a lone phase, of unbalance and of odd harmonics.
+    The filter is as long as the class's reference filter. The standard's model takes the angles a
+    sample apart, where noise at 60 dB breaks the ROCOF limit. Here they are half a cycle apart for
+    class P and a cycle for class M, which also cancels the ripple from a single phase, from
+    unbalance and from odd harmonics.
     """
 
     def __init__(self, sampling: Sampling, performance_class: Literal["P", "M"] = "P") -> None:
@@ -51,7 +58,8 @@ class FrequencyMeter:
             weights, half_cycles = p_class_weights(sampling), 1
         else:
             weights = _narrow_m_weights(sampling)
-            # The filters of the fastest rates are too short to keep noise out of ROCOF unaided.
+            # At the fastest reporting rates the filter is too short to keep noise out of ROCOF, so
+            # the instants are spread further apart.
             half_cycles = 3 if sampling.reporting_rate_hz > sampling.nominal_hz else 2
         span = half_cycles * sampling.samples_per_cycle // 2
         taps = shifted_taps(
@@ -74,7 +82,7 @@ class FrequencyMeter:
 
         Each report takes the largest live signal of the first kind that has one: positive-sequence
         voltage, one voltage, another set's positive sequence, any other channel. With none live
-        (a dead line, noise, DC, nothing usable), or while that one jumps in size, both are NaN.
+        (a dead line, noise, DC, nothing usable), or while the chosen one jumps, both are NaN.
         """
         usable = candidates.usable
         with np.errstate(all="ignore"):
@@ -83,7 +91,8 @@ class FrequencyMeter:
             power -= (1 - _DC_POWER_SHARE) * outputs[..., 3].real ** 2
             least_power = np.fmax(_LEAST_FUNDAMENTAL_SHARE * power, candidates.floor_rms**2)
 
-            # A set's traits are the means of its phases'. Sets go first, then channels.
+            # The candidate signals are each set's positive sequence, then each channel. A set's
+            # threshold and kind are the means over its phases.
             mixing = np.concatenate([positive_sequence_weights, np.eye(windows.shape[1])])
             means = np.abs(mixing).T
             phasors = mixing @ outputs[..., :3]
@@ -105,6 +114,9 @@ class FrequencyMeter:
 
 
 def _narrow_m_weights(sampling: Sampling) -> Floats:
-    """Under Hann's window, whose low far sidelobes stop a lone phase's image."""
+    """The class M low-pass filter with a Hann window in place of the Hamming window.
+
+    Hann's lower far sidelobes reject the negative-frequency image of a single phase.
+    """
     reference_hz, times_s = m_class_design(sampling)
     return np.hanning(len(times_s)) * np.sinc(4 * min(reference_hz, _WIDEST_REFERENCE_HZ) * times_s)

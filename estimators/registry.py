@@ -48,12 +48,12 @@ _LARGEST_VALUE = 1e9
 
 
 def names() -> list[str]:
-    """Ours, the standard's, the papers' and then the baselines."""
+    """Every estimator's name: ours, the standard's, the papers', and then the baselines."""
     return list(_BY_NAME)
 
 
 def lookup(name: str) -> type[Estimator]:
-    """The method behind a name, or behind a spec, whose parameters are then ignored."""
+    """The estimator class for a name or a spec. A spec's parameters are ignored."""
     name = name.partition(":")[0].strip()
     if name.lower() not in _BY_NAME:
         raise EstimatorError(f"unknown estimator {name!r}: choose from {', '.join(_BY_NAME)}")
@@ -74,7 +74,7 @@ def create(spec: str, sampling: Sampling) -> Estimator:
 def canonical(spec: str) -> str:
     """The one spelling of a spec: lower case, parameters in order, defaults left out.
 
-    It checks names and types. Whether a value suits a sampling is for `create` to say.
+    Checks the parameters' names and types. Only `create` checks that a value suits a sampling.
     """
     method = lookup(spec)
     given = _arguments(method, spec)

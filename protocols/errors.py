@@ -1,4 +1,4 @@
-"""The peer's mistakes and our caller's are different types."""
+"""DecodeError is for bad input from outside. EncodeError is for bad values from our caller."""
 
 __all__ = ["DecodeError", "EncodeError"]
 

@@ -24,10 +24,11 @@ class Header:
     ethertype: int
     payload_at: int
     hsr_at: int | None
-    """Where the four bytes of an HSR tag lie that differ from frame to frame."""
+    """The offset of the HSR tag's last four bytes, which change with each frame. None if no tag."""
 
 
 def parse_header(frame: bytes) -> Header:
+    """Reads the header and its tags. Raises DecodeError if it is cut short or has too many tags."""
     at = ETHERTYPE_AT
     vlans: list[int] = []
     hsr_at = None

@@ -1,4 +1,4 @@
-"""Many Ethernet frames in one buffer, so that no Python runs for each."""
+"""Many Ethernet frames in one buffer, so that numpy can process them without a Python loop."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -70,7 +70,10 @@ class FrameBatch:
         )
 
     def rows(self, positions: Ints, length: int) -> Octets:
-        """A copy of the first `length` bytes of frames at least that long: (frames, length)."""
+        """Copies the first `length` bytes of the frames at `positions`, shaped (frames, length).
+
+        The caller must ensure that each of these frames is at least that long.
+        """
         shape = (len(self.data) - length + 1, length)
         rows: Octets = as_strided(self.data, shape, (1, 1))[self.offsets[positions]]
         return rows

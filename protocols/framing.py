@@ -1,4 +1,4 @@
-"""Several frames in one message, each behind its length in two big-endian bytes."""
+"""The MQTT batch format: several frames in one message, each after a two-byte big-endian length."""
 
 import numpy as np
 
@@ -11,9 +11,10 @@ PREFIX_BYTES = 2
 
 
 def unpack_frames(message: bytes, arrival_ns: int = 0) -> tuple[FrameBatch, DecodeError | None]:
-    """The whole frames of a message, and the error if it ends inside one."""
+    """The message's complete frames, and an error if the message ends inside a frame."""
     data = np.frombuffer(message, np.uint8)
-    # Most messages hold frames of one length: check that guess at once, and walk the rest.
+    # Most messages hold frames of one length. Check that for all frames in one step, then read one
+    # by one from the first frame that differs.
     stride = int.from_bytes(message[:PREFIX_BYTES]) + PREFIX_BYTES
     count = len(message) // stride
     same = np.ndarray(count, ">u2", message, strides=(stride,)) == stride - PREFIX_BYTES

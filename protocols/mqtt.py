@@ -1,4 +1,4 @@
-"""MQTT 3.1.1 packets, for the two places where a client library takes too long over each."""
+"""Encodes MQTT 3.1.1 packets directly, where a client library costs too much CPU per message."""
 
 PUBLISH = 0x30
 
@@ -17,5 +17,5 @@ def text_field(text: str) -> bytes:
 
 
 def publish_packet(topic: str, payload: bytes, *, retain: bool) -> bytes:
-    """At QoS 0."""
+    """A PUBLISH packet at QoS 0."""
     return packet(PUBLISH | retain, text_field(topic) + payload)

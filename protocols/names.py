@@ -1,4 +1,4 @@
-"""Channel names from files, which may repeat."""
+"""Makes channel names unique, because a file may use the same name twice."""
 
 from collections import Counter
 from collections.abc import Sequence

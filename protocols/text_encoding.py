@@ -1,4 +1,4 @@
-"""Text as people and their tools save it."""
+"""Decodes text files whose encoding is not declared: UTF-8, -16, -32 or a legacy code page."""
 
 import codecs
 import math
@@ -11,12 +11,13 @@ from protocols.errors import DecodeError
 
 __all__ = ["decode_text", "guess_code_page", "wide_encoding"]
 
-# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+# UTF-32's little-endian byte-order mark begins with UTF-16's, so UTF-32 is tried first.
 _WIDE = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 _SNIFF_BYTES = 256
 _GUESS_WORDS = 4096
-# No character of several bytes holds a space, a comma or a line end.
-_FOREIGN_WORD = re.compile(rb"[\x80-\xff][^\0-/]{0,255}")
+# A word from its first non-ASCII byte on. In the code pages that we try, a multi-byte character
+# never contains a space, a comma or a line end, so these bytes safely end a word.
+_NON_ASCII_WORD = re.compile(rb"[\x80-\xff][^\0-/]{0,255}")
 
 
 def decode_text(data: bytes, encoding: str | None = None, *, lenient: bool = False) -> str:
@@ -58,13 +59,13 @@ def wide_encoding(data: bytes) -> str | None:
 
 
 def guess_code_page(data: bytes) -> str | None:
-    """The code page in which `data` reads most like words; None if it is sound Unicode.
+    """The code page in which `data` reads most like words; None if `data` is valid Unicode.
 
     Made for the few short names in a header, which are too little for statistical detectors.
     """
     if wide_encoding(data) or data.startswith(codecs.BOM_UTF8) or _decodes(data, "utf-8"):
         return None
-    found = islice(_FOREIGN_WORD.finditer(data), _GUESS_WORDS)
+    found = islice(_NON_ASCII_WORD.finditer(data), _GUESS_WORDS)
     words = {data[max(word.start() - 1, 0) : word.end()] for word in found}
     return max(_CODE_PAGES, key=lambda page: _score(page, sorted(words)))
 
@@ -78,7 +79,11 @@ def _decodes(data: bytes, encoding: str) -> bool:
 
 
 def _score(page: str, words: list[bytes]) -> float:
-    """Recorders cut names to a count of bytes, so a word may end inside a character."""
+    """How plausible `words` are in this code page.
+
+    Recorders cut names to a count of bytes, so a word that ends inside a character lowers the score
+    but does not rule the page out.
+    """
     decoder = codecs.getincrementaldecoder(page)
     try:
         text = ",".join(decoder().decode(word) for word in words)
@@ -110,12 +115,12 @@ def _score_cyrillic(text: str) -> float:
     return score - 1.5 * len(mixed)
 
 
-def _score_east_asian(page: str, common: range, trade: str, text: str) -> float:
-    """`common` holds the codes of everyday characters, and `trade` those of power systems."""
+def _score_east_asian(page: str, common: range, power_terms: str, text: str) -> float:
+    """`common` is the code range of everyday characters; `power_terms` are power-system ones."""
     score = 0.0
     for character in re.findall(r"[^\0-\x7f]", text):
         code = character.encode(page, "replace")
-        if character in trade:
+        if character in power_terms:
             score += 4
         elif int.from_bytes(code) in common:
             score += 1.6 if code[-1] > 0x7F else 0.5

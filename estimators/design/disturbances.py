@@ -1,4 +1,4 @@
-"""What a fault's waveform holds besides its fundamental, as covariances, and the best taps for it.
+"""Covariance models of the disturbances in a fault waveform, and the best filter against them.
 
 Time is in cycles and sizes are standard deviations, as shares of the fundamental's peak.
 """
@@ -26,9 +26,9 @@ class Disturbances:
         self._lags = np.abs(samples[:, None] - samples)
 
     def fundamental(self, order: int = 0) -> Floats:
-        """The two columns whose weights are the real and imaginary parts of the phasor.
+        """Cosine and -sine, shaped (window, 2): their weights are the phasor's two parts.
 
-        With `order` 1, those of its change in a cycle, about the window's centre.
+        With `order` 1, the weights are the phasor's change per cycle, about the window's centre.
         """
         angles = 2 * np.pi * self._cycles
         envelope = (from_centre(len(angles)) / self._samples_per_cycle) ** order
@@ -36,14 +36,14 @@ class Disturbances:
         return columns
 
     def exponentials(self, time_constants_cycles: Floats) -> Floats:
-        """One column for each time constant, starting at 1."""
+        """Decays that start at 1, shaped (window, time constants)."""
         return np.exp(-self._cycles[:, None] / time_constants_cycles)
 
     def noise(self) -> Floats:
         return np.eye(len(self._cycles))
 
     def harmonics(self) -> Floats:
-        """Falling as 1/order from a third of unit size, and a little off their nominal places."""
+        """Harmonics of peak 3/order (less for even orders), at slightly uncertain frequencies."""
         orders = np.arange(2, min(_HIGHEST_HARMONIC, self._samples_per_cycle // 2) + 1)
         peaks = 3 / orders * np.where(orders % 2, 1, _EVEN_HARMONIC_SHARE)
         angles = 2 * np.pi * np.outer(self._cycles, orders)
@@ -52,19 +52,19 @@ class Disturbances:
         return covariance
 
     def drift(self) -> Floats:
-        """A phasor that changes steadily, as it does off nominal: by unit size in a cycle."""
+        """A phasor that changes steadily, by unit size each cycle, as happens off nominal."""
         columns = self.fundamental(order=1)
         return columns @ columns.T
 
     def wander(self) -> Floats:
-        """Whatever is slow and follows no formula: an arc, a transformer close to saturation."""
+        """Slow, irregular change, such as that from an arc or a transformer near saturation."""
         lags = self._cycles / _WANDER_CYCLES
         covariance: Floats = ((1 + lags) * np.exp(-lags))[self._lags]
         return covariance
 
     def ringing(self) -> Floats:
         """A line's travelling waves: tones between the harmonics, which die away."""
-        # The anti-aliasing filter has stopped those above half the sample rate.
+        # The anti-aliasing filter has removed the tones above half the sample rate.
         orders = _RINGING_ORDERS[self._samples_per_cycle >= 2 * _RINGING_ORDERS]
         tones = np.cos(2 * np.pi * np.outer(self._cycles, orders)).sum(axis=1) / len(
             _RINGING_ORDERS
@@ -74,12 +74,15 @@ class Disturbances:
         return covariance
 
     def offsets(self, time_constants_cycles: Floats) -> Floats:
-        """One exponential, with any of these time constants."""
+        """One decaying DC offset, equally likely to have any of these time constants."""
         columns = self.exponentials(time_constants_cycles)
         return columns @ columns.T / len(time_constants_cycles)
 
 
 def best_taps(columns: Floats, covariance: Floats) -> Floats:
-    """Generalised least squares: for each column, the taps that find its weight best."""
+    """Generalised least squares: the taps that estimate each column's weight with least error.
+
+    `columns` and the result are shaped (window, columns), and `covariance` (window, window).
+    """
     whitened = np.linalg.solve(covariance, columns)
     return whitened @ np.linalg.inv(columns.T @ whitened)

@@ -34,18 +34,18 @@ def require_samples(name: str, sampling: Sampling) -> None:
 
 
 def from_centre(window_samples: int) -> Floats:
-    """Each sample's distance from the window's centre."""
+    """Each sample's signed distance from the window's centre, in samples."""
     return np.arange(window_samples, dtype=np.float64) - (window_samples - 1) / 2
 
 
 def p_class_weights(sampling: Sampling) -> Floats:
-    """A triangle of two cycles."""
+    """The class P low-pass filter: a triangle two cycles long."""
     cycle = sampling.samples_per_cycle
     return 1 - np.abs(from_centre(2 * cycle - 1)) / cycle
 
 
 def m_class_weights(sampling: Sampling) -> Floats:
-    """A Hamming-windowed sinc."""
+    """The class M low-pass filter: a Hamming-windowed sinc."""
     reference_hz, times_s = m_class_design(sampling)
     return np.hamming(len(times_s)) * np.sinc(4 * reference_hz * times_s)
 
@@ -53,7 +53,7 @@ def m_class_weights(sampling: Sampling) -> Floats:
 def m_class_design(sampling: Sampling) -> tuple[float, Floats]:
     """The filter's reference frequency in Hz, and its taps' times in seconds from the centre.
 
-    A rate between the standard's takes the next slower one's filter.
+    A reporting rate that the standard does not list uses the filter of the next slower rate.
     """
     filters = _M_CLASS_FILTERS.get(sampling.nominal_hz)
     if filters is None:
@@ -72,7 +72,10 @@ def demodulating_taps(weights: Floats, sampling: Sampling) -> Phasors:
 
 
 def shifted_taps(taps: Phasors, shifts: range, sampling: Sampling) -> Phasors:
-    """One column for each place of the filter in a longer window, all with the same time origin."""
+    """The same filter at several positions in a longer window, shaped (window, shifts).
+
+    Each column is rotated so that its phasor refers to the longer window's first sample.
+    """
     columns = np.zeros((len(taps) + shifts[-1], len(shifts)), np.complex128)
     for column, shift in enumerate(shifts):
         turn = np.exp(-1j * sampling.radians_per_sample * shift)
@@ -81,9 +84,10 @@ def shifted_taps(taps: Phasors, shifts: range, sampling: Sampling) -> Phasors:
 
 
 def tone_response(taps: Phasors, sampling: Sampling, tones_hz: Floats) -> Phasors:
-    """G(f): a tone whose phasor is X at the window's centre gives G(f)·X + G(-f)·conj(X)·c.
+    """The filter's complex gain G(f) at each of `tones_hz`.
 
-    c, of magnitude 1, depends on the window's length alone.
+    A tone whose phasor is X at the window's centre gives the output G(f)·X + G(-f)·conj(X)·c, where
+    c has magnitude 1 and depends only on the window's length.
     """
     turns = np.multiply.outer(tones_hz / sampling.sample_rate_hz, from_centre(len(taps)))
     to_centre = np.exp(1j * sampling.radians_per_sample * (len(taps) - 1) / 2)
@@ -98,6 +102,6 @@ class FilterBank:
         self._matrix = np.ascontiguousarray(taps, np.complex128).view(np.float64)
 
     def __call__(self, windows: Floats) -> Phasors:
-        """Shaped (..., filters)."""
+        """The outputs, shaped (..., filters), of `windows` shaped (..., window)."""
         flat = windows.reshape(-1, windows.shape[-1]) @ self._matrix
         return flat.view(np.complex128).reshape(*windows.shape[:-1], flat.shape[1] // 2)

@@ -1,4 +1,4 @@
-"""The Fourier taps that the papers' methods start from, and the samplings that they can serve."""
+"""The DFT taps that the papers' methods start from. N is the samples per cycle."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from estimators.design.filters import require_samples
 
 
 def require_multiple(name: str, sampling: Sampling, divisor: int = 1) -> int:
-    """The samples in a cycle, if there are enough and `divisor` divides them."""
+    """Returns N. Raises EstimatorError if N is too small or not a multiple of `divisor`."""
     require_samples(name, sampling)
     cycle = sampling.samples_per_cycle
     if cycle % divisor:
@@ -19,7 +19,7 @@ def require_multiple(name: str, sampling: Sampling, divisor: int = 1) -> int:
 
 
 def sample_turn(sampling: Sampling, harmonic: int = 1) -> complex:
-    """The papers' p = exp(-ja): what a DFT's tap turns by from one sample to the next."""
+    """The papers' p = exp(-j2π·harmonic/N): the rotation from one DFT tap to the next."""
     return complex(np.exp(-1j * harmonic * sampling.radians_per_sample))
 
 
@@ -36,6 +36,9 @@ def half_dft_taps(sampling: Sampling, harmonic: int = 1) -> Phasors:
 
 
 def quadrature_taps(cosine: Floats, sampling: Sampling) -> Phasors:
-    """A filter for the real part gives minus the imaginary part a quarter cycle later."""
+    """Complex taps from a cosine filter, which is applied twice, a quarter cycle apart.
+
+    The first output is the phasor's real part, and the second is minus its imaginary part.
+    """
     quarter = sampling.samples_per_cycle // 4
     return np.pad(cosine, (0, quarter)) - 1j * np.pad(cosine, (quarter, 0))

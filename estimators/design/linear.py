@@ -5,7 +5,7 @@ from estimators.design.filters import FilterBank
 
 
 class LinearEstimator(Estimator):
-    """The phasor is the window times `taps`, so a method has only to design those."""
+    """The phasor is the dot product of the window and `taps`, which a subclass designs."""
 
     def __init__(self, sampling: Sampling, taps: Phasors) -> None:
         super().__init__(sampling)

@@ -5,19 +5,21 @@ import numpy as np
 from estimators.base import Floats, Phasors, Sampling
 
 _FASTEST_DECAY_PER_CYCLE = 10
-# A decay counts as seen if the two means differ by this share of the fundamental's peak, and by
-# this many times the noise.
+# A time constant is reported only if the two means differ by more than this share of the
+# fundamental's peak plus this multiple of the noise.
 _LEAST_FALL = 0.002
 _LEAST_FALL_OVER_NOISE = 6
-# As shares of the sample rate, away from the low harmonics.
+# The frequencies at which noise is measured, as shares of the sample rate. They are far above the
+# low harmonics.
 _NOISE_PROBES = np.array([0.31, 0.37, 0.43, 0.49])
 
 
 class OffsetMeter:
-    """An exponential keeps its shape through any filter, so two outputs of one give its decay.
+    """Finds the offset's decay from the ratio of an early and a late mean of the window.
 
-    The filter is a one-cycle mean, which stops every harmonic. Where the window has room it is
-    taken twice, half a cycle apart, which also stops a fundamental that is off nominal.
+    A filter changes an exponential's size but not its decay. Each mean spans one cycle, which
+    cancels every harmonic. If the window is long enough, each is the average of two such means half
+    a cycle apart, which also cancels an off-nominal fundamental.
     """
 
     def __init__(self, sampling: Sampling, window_samples: int) -> None:
@@ -31,7 +33,7 @@ class OffsetMeter:
         probes = np.hanning(window_samples)[:, None] * tones
         probes *= np.linalg.norm(early - late) / np.linalg.norm(probes[:, 0]) / len(_NOISE_PROBES)
         self.taps: Phasors = np.column_stack([early + 1j * late, _LEAST_FALL_OVER_NOISE * probes])
-        """To be applied to each window, for `finish`."""
+        """Shaped (window, filters). The caller applies these, and gives the outputs to `finish`."""
 
         decays_per_sample = np.linspace(_FASTEST_DECAY_PER_CYCLE / cycle, 0, 401)
         self._ratios = np.exp(-decays_per_sample * shift)

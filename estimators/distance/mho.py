@@ -1,4 +1,4 @@
-"""What one look of the distance element sees: six loops, the zone, and which loops to believe."""
+"""What the distance element measures: fault loops, the mho zone, faulted phases and direction."""
 
 import math
 from dataclasses import dataclass
@@ -11,17 +11,23 @@ from estimators.base import EstimatorError, Flags, Phasors
 LOOPS = ("AG", "BG", "CG", "AB", "BC", "CA")
 
 ORIGIN_REACHES = 0.05
-"""An impedance this small has no angle worth trusting: the voltage has collapsed."""
+"""Below this share of the reach the voltage has collapsed, so the impedance's angle is noise."""
 LEAST_CHANGE = 0.3
-"""Of the earlier current. Load 1 Hz off nominal seems to change by 0.25 in two cycles."""
+"""The least change of current that counts as a fault, as a share of the pre-fault current.
+
+Steady load 1 Hz off nominal appears to change by 0.25 in two cycles.
+"""
 LEAST_VOLTAGE_CHANGE = 0.02
-"""Of the earlier magnitude. A source of a fiftieth of the reach's impedance sags this much."""
-BLIND_ANGLE_DEG = 40
-"""With no memory, a current must lag by the line's angle within this, which load does not."""
+"""The least change of voltage that counts as a fault, as a share of the pre-fault magnitude.
+
+A fault at the reach causes this sag if the source impedance is a fiftieth of the reach.
+"""
+NO_MEMORY_ANGLE_DEG = 40
+"""Without pre-fault data, the current must lag by the line's angle ± this. Load does not."""
 LEAST_RESIDUAL = 0.1
-"""Of the largest phase current, for an earth loop."""
+"""An earth loop needs a residual current of this share of the largest phase current."""
 LEAST_PHASE_LOOP = 0.8
-"""Of the largest phase-to-phase current, for a phase loop."""
+"""A phase loop needs this share of the largest phase-to-phase current."""
 
 _PHASES = np.eye(3)
 _PHASE_TO_LOOP = np.hstack([_PHASES, _PHASES - np.roll(_PHASES, 1, axis=0)])
@@ -32,7 +38,7 @@ _POSITIVE_SEQUENCE = np.outer(_ROTATIONS.conj(), _ROTATIONS) / 3
 
 @dataclass(frozen=True)
 class Zone:
-    """The settings. Impedances are the whole line's, in primary ohms; the current is RMS."""
+    """The zone's settings. Impedances are the whole line's, in primary ohms; the current is RMS."""
 
     z1_ohm: complex
     z0_ohm: complex
@@ -59,7 +65,7 @@ class Zone:
         return phasors[..., :3] @ self._compensation, phasors[..., 3:] @ _PHASE_TO_LOOP
 
     def impedances(self, phasors: Phasors) -> Phasors:
-        """Ohms of LOOPS, from peak phasors shaped (..., 6).
+        """The impedance in ohms of each of LOOPS, from peak phasors shaped (..., 6).
 
         NaN where a loop's current is below the minimum, or a phasor that it needs is NaN.
         """
@@ -72,7 +78,7 @@ class Zone:
         return ohms
 
     def contains(self, ohms: Phasors) -> Flags:
-        """Within the mho circle, or so near the origin that only the direction can decide."""
+        """Whether each impedance is in the mho circle, or within `ORIGIN_REACHES` of zero."""
         radius = abs(self.reach_ohm) / 2
         in_circle: Flags = np.abs(ohms - self.reach_ohm / 2) <= radius
         return in_circle | (np.abs(ohms) <= 2 * radius * ORIGIN_REACHES)
@@ -85,10 +91,11 @@ class Zone:
 
 
 def faulted_loops(currents: Phasors) -> Flags:
-    """Which loops may measure. The others see a fault too, at a distance that means nothing.
+    """Phase selection: which of LOOPS are faulted, shaped (n, 6), from currents shaped (n, 3).
 
-    An earth loop measures when its phase's negative-sequence current is within 60° of the
-    zero-sequence current. That leaves a fault of two phases and earth to their phase loop.
+    Healthy loops also see a fault, but at a meaningless distance. An earth loop is selected when
+    its phase's negative-sequence current is within 60° of the zero-sequence current. A fault
+    between two phases and earth is therefore measured by the phase loop.
     """
     zero = currents.mean(axis=1, keepdims=True)
     negative = currents @ _POSITIVE_SEQUENCE.conj()
@@ -102,7 +109,8 @@ def faulted_loops(currents: Phasors) -> Flags:
 def new_and_forward(zone: Zone, phasors: Phasors, memory: Phasors) -> Flags:
     """Whether each loop has just changed as in a fault, and its current flows into the line.
 
-    With no usable memory, as when a stream begins or after a hole, a narrower direction decides.
+    `phasors` and the pre-fault `memory` are shaped (n, 6). Where `memory` is NaN, as at a stream's
+    start or after a gap, the current must be within `NO_MEMORY_ANGLE_DEG` of the line's angle.
     """
     currents, voltages = zone.loops(phasors)
     earlier_currents, earlier_voltages = zone.loops(memory)
@@ -115,8 +123,10 @@ def new_and_forward(zone: Zone, phasors: Phasors, memory: Phasors) -> Flags:
     present, remembered = _polarising(zone, phasors), _polarising(zone, memory)
     polarising = np.where(np.abs(remembered) > np.abs(present), remembered, present)
     torque = polarising * (currents * zone.z1_ohm).conj()
-    blind = np.isnan(memory).any(axis=1, keepdims=True)
-    forward: Flags = torque.real > blind * math.cos(math.radians(BLIND_ANGLE_DEG)) * np.abs(torque)
+    no_memory = np.isnan(memory).any(axis=1, keepdims=True)
+    forward: Flags = torque.real > no_memory * math.cos(math.radians(NO_MEMORY_ANGLE_DEG)) * np.abs(
+        torque
+    )
     starts: Flags = forward & ~unchanged
     return starts
 

@@ -1,4 +1,4 @@
-"""Stretches of one channel with a known phasor: from a scenario's truth, or a fit of a record."""
+"""Test cases: spans of one channel whose phasor is known from a scenario or fitted to a record."""
 
 import math
 from collections.abc import Sequence
@@ -26,10 +26,10 @@ _LARGEST_STEADY_MISFIT = 0.1
 
 @dataclass(frozen=True, slots=True)
 class Response:
-    """An estimator through a case. Each phasor is dated by its window's last sample."""
+    """An estimator's phasors through a case, each dated by its window's last sample."""
 
     times_s: Floats
-    """From the inception."""
+    """Seconds since the fault's inception."""
     phasors: Phasors
     reference: Phasors
     first_clear: int
@@ -39,7 +39,7 @@ class Response:
 @dataclass(frozen=True, slots=True)
 class Score:
     worst_tve: float
-    """In the first cycle of windows that lie wholly within the case's span."""
+    """The worst TVE in the first cycle of windows that lie wholly within the case's span."""
     settling_s: float
     """From the inception until TVE stays within `SETTLED_TVE`. Infinite if it never does."""
     overshoot: float
@@ -52,22 +52,25 @@ class Case:
     sampling: Sampling
     inception: int
     span: range
-    """The samples in which the reference holds: from a little after the inception."""
+    """The samples for which the reference phasor holds. Starts a little after the inception."""
     phasor: complex
-    """Peak, at the span's first sample."""
+    """The reference: a peak phasor at the span's first sample."""
     frequency_hz: float
     is_transient: bool = True
     misfit: float | None = None
-    """What a fitted reference leaves, over the fundamental, both RMS. None for a true one."""
+    """RMS residual of a fitted reference, over the fundamental's RMS. None for a true one."""
 
     def response(self, method: Estimator) -> Response | None:
-        """From the window that ends at the inception. None if the span cannot hold a window."""
+        """Slides `method` along the case, starting with the window that ends at the inception.
+
+        None if the span is shorter than a window.
+        """
         length, rate_hz = method.window_samples, self.sampling.sample_rate_hz
         if len(self.span) < length:
             return None
         first = max(self.inception - length + 1, 0) if self.is_transient else self.span.start
-        holes = np.flatnonzero(~np.isfinite(self.samples[first : self.span.start]))
-        first += int(holes[-1]) + 1 if len(holes) else 0
+        missing = np.flatnonzero(~np.isfinite(self.samples[first : self.span.start]))
+        first += int(missing[-1]) + 1 if len(missing) else 0
         phasors = slide(method, self.samples[first : self.span.stop])
         starts = first + np.arange(len(phasors))
         centres_s = (starts + (length - 1) / 2 - self.span.start) / rate_hz
@@ -91,10 +94,10 @@ class Case:
 
 
 def scenario_cases(waveform: Waveform, channels: Sequence[str] = ()) -> list[Case]:
-    """One for each phase current that rises by half.
+    """A case for each phase current that rises by 50 % or more.
 
-    If none does, one for each phase after the first change, or in a steady scenario from the
-    start. With `channels`, those at the same moments instead.
+    If none does, a case for each phase after the first change, or from the start of a steady
+    scenario. `channels` selects other channels, at the same moments.
     """
     for name in channels:
         if name not in waveform.channels:
@@ -116,7 +119,7 @@ def scenario_cases(waveform: Waveform, channels: Sequence[str] = ()) -> list[Cas
 
 
 def fault_case(channel: str, samples: Floats, fault: range, sampling: Sampling) -> Case | None:
-    """A recorded fault, with the fit of its whole length as the reference. None if it is dead."""
+    """A recorded fault, with a fit of the whole fault as reference. None for a dead channel."""
     fit = fit_fault(samples, fault, sampling)
     if not fit.misfit < 1:
         return None
@@ -125,7 +128,7 @@ def fault_case(channel: str, samples: Floats, fault: range, sampling: Sampling) 
 
 
 def steady_case(channel: str, samples: Floats, sampling: Sampling) -> Case | None:
-    """The first 12 cycles, or failing that 3, that a sinusoid near nominal and a constant fit."""
+    """The first span of 12 cycles (or else 3) that fits a near-nominal sine plus a constant."""
     tracker = PClass(sampling)
     start = int(np.argmax(np.isfinite(samples)))
     for cycles in _STEADY_CYCLES:

@@ -1,4 +1,4 @@
-"""What sets one estimator apart from another on synthetic faults: its scores and its curves."""
+"""Scores and curves that compare estimators on synthetic faults."""
 
 from dataclasses import dataclass
 
@@ -22,18 +22,18 @@ TRAJECTORY_CYCLES = 4
 @dataclass(frozen=True, slots=True)
 class FaultSetScore:
     tve: dict[str, float]
-    """Each bank's score."""
+    """The 99th percentile of TVE, as a ratio, by the name of the fault set."""
     settling_s: float
     overshoot: float
-    """As `settling_s`, the worst of the clean bank's first cases, from no current."""
+    """This and `settling_s` are the worst of the clean set's first cases, from zero current."""
 
 
 class Benchmark:
-    """The banks for one sampling. Every estimator meets the same cases."""
+    """The fault sets for one sampling. Every estimator is scored on the same cases."""
 
     def __init__(self, sampling: Sampling) -> None:
         self._sampling = sampling
-        self._banks = {
+        self._fault_sets = {
             name: FaultSet(conditions, sampling) for name, conditions in FAULT_SETS.items()
         }
         self._transients = FaultSet(FAULT_SETS["clean"], sampling, TRANSIENT_CASES)
@@ -47,19 +47,19 @@ class Benchmark:
         )
         unsettled = windows_to_settle(tve(phasors, truth), SETTLED_TVE).max()
         return FaultSetScore(
-            {name: fault_set.score(method) for name, fault_set in self._banks.items()},
+            {name: fault_set.score(method) for name, fault_set in self._fault_sets.items()},
             float(unsettled / self._sampling.sample_rate_hz),
             float(overshoot(phasors, truth).max()),
         )
 
 
 def tve_against_time_constant(method: Estimator) -> Floats:
-    """The clean bank's score with each of `TIME_CONSTANTS_CYCLES` in all its cases."""
+    """The clean fault set's score at each of `TIME_CONSTANTS_CYCLES`."""
     return _sweep(method, [Conditions((tau, tau)) for tau in TIME_CONSTANTS_CYCLES])
 
 
 def tve_against_noise(method: Estimator) -> Floats:
-    """The noisy bank's score with each of `NOISE_LEVELS`."""
+    """The noisy fault set's score at each of `NOISE_LEVELS`."""
     return _sweep(method, [Conditions(noise=noise) for noise in NOISE_LEVELS])
 
 
@@ -73,7 +73,7 @@ def faulted_loop(waveform: Waveform, case: Case, zone: Zone) -> tuple[str, compl
 
 
 def trajectory(method: Estimator, waveform: Waveform, case: Case, zone: Zone, loop: str) -> Phasors:
-    """The loop's impedance in each window, from the inception to four cycles past a full one."""
+    """The loop's ohms in each window, from the inception to four cycles after a window fills."""
     first = max(case.inception - method.window_samples + 1, 0)
     cycle = method.sampling.samples_per_cycle
     stop = min(case.span.stop, case.inception + method.window_samples + TRAJECTORY_CYCLES * cycle)

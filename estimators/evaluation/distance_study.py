@@ -1,4 +1,4 @@
-"""The distance element on Aghasi and Jalilian's line: its reach, its speed, and their reclosing."""
+"""Studies of the distance element on Aghasi and Jalilian's line: reach, speed and reclosing."""
 
 import itertools
 from collections.abc import Callable, Sequence
@@ -112,9 +112,9 @@ def reach_study(
 
 
 def reclosing_study(spec: str = "robust") -> list[Reclosing]:
-    """Scenarios A (a passing fault) and B (a lasting one), with the element working the breakers.
+    """Scenarios A (transient fault) and B (permanent), with the element tripping the breakers.
 
-    The breakers reclose once, as long after our trip as the paper's did after its own.
+    The breakers reclose once, after the same dead time as in the paper.
     """
     return [_closed_loop(spec, scenario) for scenario in _SCENARIOS]
 

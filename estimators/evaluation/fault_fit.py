@@ -1,8 +1,8 @@
 """Finds the faults in a recorded current, and fits each as a whole.
 
-A record has no true phasor. The fit (a sinusoid at nominal frequency, an exponential and a
-constant) stands in for it. It is a description: where the fault's own size drifts, every estimator
-differs from it, and `FaultFit.misfit` says how far to trust it.
+A record has no true phasor, so the fit (a sinusoid at nominal frequency, an exponential and a
+constant) serves as the reference. If the fault current's magnitude drifts, every estimator will
+differ from the fit. `FaultFit.misfit` says how far to trust the fit.
 """
 
 from dataclasses import dataclass
@@ -12,15 +12,17 @@ import numpy as np
 from estimators.base import EstimatorError, Floats, Phasors, Sampling
 
 SETTLING_S = 0.003
-"""Left out after the inception: the recorder's filter and the first travelling waves."""
+"""The time skipped after inception, while the recorder's filter and travelling waves settle."""
 MOST_CYCLES = 6
 MOST_FAULTS = 32
 
 _FEWEST_CYCLES = 1.4
 _TIME_CONSTANTS_CYCLES = np.geomspace(0.2, 15, 64)
-# A fault multiplies the current by this much, and reaches this share of the record's largest.
+# A fault multiplies the current by at least `_LEAST_RISE`, and reaches at least `_LEAST_SHARE` of
+# the record's largest current.
 _LEAST_RISE, _LEAST_SHARE = 1.5, 0.3
-# As shares of the fault's peak: the change that starts it, and the miss of the fit that ends it.
+# As shares of the fault's peak: the change of current that starts a fault, and the departure from
+# the fit that ends one.
 _ONSET, _LEAST_MISS = 0.04, 0.12
 _LARGEST_MISFIT = 0.1
 
@@ -30,12 +32,12 @@ class FaultFit:
     span: range
     """The samples that were fitted."""
     phasor: complex
-    """Peak, at the span's first sample, as is `offset`."""
+    """A peak phasor. Both this and `offset` refer to the span's first sample."""
     offset: float
     time_constant_s: float
     constant: float
     misfit: float
-    """The RMS of what the fit leaves, over the fundamental's."""
+    """The RMS residual of the fit, over the fundamental's RMS."""
     sampling: Sampling
 
     def phasors(self, first_samples: Floats) -> Phasors:
@@ -84,10 +86,10 @@ def fit_fault(samples: Floats, fault: range, sampling: Sampling) -> FaultFit:
 
 
 def find_faults(current: Floats, sampling: Sampling) -> list[range]:
-    """From each fault's inception until it is cleared or changes, or for `MOST_CYCLES`.
+    """The samples of each fault: from inception until it clears or changes, up to `MOST_CYCLES`.
 
-    A fault is a sudden rise of the current that a cycle of valid samples precedes. One too short
-    or too distorted to fit is left out, as are any after the first `MOST_FAULTS`.
+    A fault is a sudden rise of the current after a cycle of valid samples. Faults too short or too
+    distorted to fit are left out, as are any after the first `MOST_FAULTS`.
     """
     cycle = sampling.samples_per_cycle
     if len(current) < 3 * cycle:
@@ -107,13 +109,17 @@ def find_faults(current: Floats, sampling: Sampling) -> list[range]:
 
 
 def _sizes(current: Floats, sampling: Sampling) -> Floats:
-    """The fundamental's size in the cycle that starts at each sample; NaN if that has a hole."""
+    """The fundamental's size in the cycle that starts at each sample; NaN if that has a gap."""
     cycle = sampling.samples_per_cycle
     missing = ~np.isfinite(current)
     carrier = np.exp(-1j * sampling.radians_per_sample * np.arange(len(current)))
     sums = np.pad(np.cumsum(np.where(missing, 0, current) * carrier), (1, 0))
-    holes = np.pad(np.cumsum(missing), (1, 0))
-    return np.where(holes[cycle:] > holes[:-cycle], np.nan, np.abs(sums[cycle:] - sums[:-cycle]))
+    missing_so_far = np.pad(np.cumsum(missing), (1, 0))
+    return np.where(
+        missing_so_far[cycle:] > missing_so_far[:-cycle],
+        np.nan,
+        np.abs(sums[cycle:] - sums[:-cycle]),
+    )
 
 
 def _inception(current: Floats, rise: int, cycle: int) -> int:
@@ -125,7 +131,7 @@ def _inception(current: Floats, rise: int, cycle: int) -> int:
 
 
 def _extent(current: Floats, inception: int, sampling: Sampling) -> range:
-    """Grows the fault for as long as its fit foretells the next samples. Empty if none fits."""
+    """Extends the fault for as long as its fit predicts the next samples. Empty if none fits."""
     cycle = sampling.samples_per_cycle
     step = max(cycle // 8, 1)
     limit = min(inception + MOST_CYCLES * cycle, len(current))
@@ -142,7 +148,7 @@ def _extent(current: Floats, inception: int, sampling: Sampling) -> range:
         misses = np.abs(current[ahead.start : ahead.stop] - fit.curve(ahead))
         within = misses <= max(_LEAST_MISS, 4 * fit.misfit) * abs(fit.phasor)
         if not within.all():
-            # The change began a little before it showed.
+            # The change began a little before the samples left the fit.
             stop += int(np.argmin(within)) - step // 2
             return range(inception, stop) if stop >= shortest else range(0)
         stop = ahead.stop

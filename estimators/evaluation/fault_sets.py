@@ -20,7 +20,7 @@ _TRANSFORMER_TIME_CONSTANTS_CYCLES = (10, 50)
 
 @dataclass(frozen=True, slots=True)
 class Conditions:
-    """What a bank's cases hold besides the fundamental. Sizes are shares of its peak."""
+    """The disturbances in a fault set. Sizes are shares of the fundamental's peak."""
 
     time_constants_cycles: tuple[float, float] = (0.5, 5)
     """τ is log-uniform between these."""
@@ -44,7 +44,7 @@ FAULT_SETS = {
 
 
 class FaultSet:
-    """The same seed gives the same cases, whatever the length asked for."""
+    """Random fault currents. A seed gives the same cases, however many samples are asked for."""
 
     def __init__(
         self, conditions: Conditions, sampling: Sampling, cases: int = CASES, seed: int = 0

@@ -1,4 +1,4 @@
-"""An estimator slid along a signal, and the measures of how far it is from the truth."""
+"""Slides an estimator along a signal, and measures its error."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -13,7 +13,7 @@ _NOISE_CASES = 2000
 def slide(method: Estimator, samples: Floats) -> Phasors:
     """The phasor of every full window of `samples`, (..., n), shaped (..., n - window + 1).
 
-    Each is peak, and turned back to sample 0, so that a steady nominal sine gives a constant.
+    The phasors are peak values referred to sample 0, so a steady nominal sine gives a constant.
     """
     length = method.window_samples
     windows = sliding_window_view(samples.reshape(-1, samples.shape[-1]), length, axis=-1)
@@ -38,7 +38,8 @@ def tve(estimated: Phasors, true: Phasors | complex) -> Floats:
 def overshoot(estimated: Phasors, true: Phasors | complex) -> Floats:
     """How far the magnitude goes past the truth along the last axis, as a ratio, or 0.
 
-    Past means above if it starts below, as a fault's current does, and otherwise below.
+    If the magnitude starts below the truth, as a fault current's does, overshoot is upward.
+    Otherwise it is downward.
     """
     excess = np.abs(estimated / true) - 1
     largest: Floats = np.maximum(np.where(excess[..., :1] > 0, -excess, excess).max(axis=-1), 0)
@@ -46,9 +47,9 @@ def overshoot(estimated: Phasors, true: Phasors | complex) -> Floats:
 
 
 def windows_to_settle(errors: Floats, limit: float) -> Floats:
-    """Along the last axis, how many errors pass before all the rest are within `limit`.
+    """How many windows (the last axis) come before the error stays within `limit`.
 
-    Infinite where the last is still outside.
+    Infinite where the last error is still outside the limit.
     """
     outside = ~(errors <= limit)
     count = np.where(outside, np.arange(1, errors.shape[-1] + 1), 0).max(axis=-1)
@@ -56,7 +57,7 @@ def windows_to_settle(errors: Floats, limit: float) -> Floats:
 
 
 def noise_gain(method: Estimator) -> float:
-    """The RMS change that white noise makes to the phasor, over what it makes to a one-cycle DFT's.
+    """The phasor's RMS error from white noise, relative to that of a one-cycle DFT.
 
     Measured on a sine with a full offset of two cycles and noise of 0.3 % of its peak, since the
     gain of a method that finds the offset depends on both.

@@ -1,4 +1,4 @@
-"""A long, exact estimator, to judge the others by where no truth is known."""
+"""A slow but accurate estimator: the reference for TVE when a stream has no known truth."""
 
 import numpy as np
 
@@ -22,8 +22,9 @@ _DEVIATIONS = np.linspace(-0.12, 0.12, 121)
 class Reference:
     """Fits a parabola to offset-free phasors taken all along a window of six cycles or more.
 
-    Each is first freed of its filter's droop and image at the stream's frequency, and turned back
-    to the window's centre. A step, a fault's start, noise or a dead channel shows as a misfit.
+    Each phasor is first corrected for the filter's droop and negative-frequency image at the
+    stream's frequency, and rotated to the window's centre. A step, a fault's inception, noise or a
+    dead channel makes the fit poor, and the result is then NaN.
     """
 
     name = "long-fit"
@@ -68,6 +69,7 @@ class Reference:
             phasor = track @ self._at_centre
             misfit = np.abs(track @ self._misfit / phasor[..., None])
             steady = np.mean(misfit**2, axis=-1) < _LARGEST_MISFIT**2
-            # A constant leaks a little into the filter, and as steadily as a real phasor.
+            # Reject a DC-only channel, whose small leakage through the filter is as steady as a
+            # real phasor.
             steady &= np.abs(phasor) > 0.05 * np.abs(windows).max(axis=-1)
         return np.where(steady, phasor, np.nan)

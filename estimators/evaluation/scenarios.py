@@ -43,8 +43,8 @@ def steady(
 ) -> Waveform:
     """A balanced load, at any frequency.
 
-    Magnitudes are RMS, phase to earth; `angle_deg` is Va's at t = 0. It loops without a seam when
-    `seconds` holds whole cycles.
+    Magnitudes are RMS, phase to earth; `angle_deg` is Va's at t = 0. The signal loops without a
+    discontinuity when `seconds` holds whole cycles.
     """
     times_s = _sample_times(seconds, samples_per_cycle, nominal_hz)
     frequency_hz = nominal_hz if frequency_hz is None else frequency_hz
@@ -158,10 +158,10 @@ def reclose(
     fault_type: str = "ag",
     position: float = 0.6,
 ) -> Waveform:
-    """Load, a passing fault with a large DC offset, a dead line, reclosing, and load again.
+    """Load, a transient fault with a large DC offset, a dead line, reclosing, and load again.
 
     The fault starts just after 0.5 s, the breakers open 0.12 s later and reclose 0.3 s after that.
-    Whole `seconds`, from 3 up, loop without a seam.
+    Whole `seconds`, from 3 up, loop without a discontinuity.
     """
     return line_fault(
         seconds=seconds,

@@ -6,7 +6,10 @@ from estimators.design.linear import LinearEstimator
 
 
 class Cosine(LinearEstimator):
-    """The DFT's real part, which lets far less offset through than its imaginary part, twice."""
+    """Applies the DFT's cosine filter twice, a quarter cycle apart.
+
+    The cosine filter lets far less DC offset through than the sine filter does.
+    """
 
     name = "cosine"
     advice = "The classic relay filter of 1.25 cycles. Bears noise; up to 7 % out on a fast offset."

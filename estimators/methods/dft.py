@@ -6,7 +6,7 @@ from estimators.design.linear import LinearEstimator
 
 
 class Dft(LinearEstimator):
-    """The DFT over one cycle. It stops every harmonic and a constant, but not a decay."""
+    """The one-cycle DFT. It rejects harmonics and a constant, but not a decaying offset."""
 
     name = "dft"
     advice = "The usual relay filter, as a baseline. A DC offset costs it up to 20 %."
@@ -17,7 +17,7 @@ class Dft(LinearEstimator):
 
 
 class HalfDft(LinearEstimator):
-    """The DFT over half a cycle. It stops the odd harmonics only."""
+    """The half-cycle DFT. It rejects only the odd harmonics."""
 
     name = "half-dft"
     advice = "A baseline, fast but for voltages only: a DC offset can double its magnitude."

@@ -1,4 +1,4 @@
-"""The four-sample method, rebuilt from the one line that Lu's paper gives its reference 17."""
+"""The four-sample method (reference 17 of Lu's paper), rebuilt from Lu's one-line account."""
 
 from estimators.base import Estimate, Estimator, Floats, Sampling
 from estimators.design.decay import Decay

@@ -2,7 +2,7 @@
 Decaying DC-Offset on the Fourier Algorithm".
 
 The paper's sine and cosine parts s and c make the phasor c - js. Where it prints coth, read cot.
-Its recursive updates are left out: they give the same numbers, and only pay at every sample.
+Its recursive form is left out: that saves work only if a phasor is wanted at every sample.
 """
 
 import math
@@ -70,7 +70,7 @@ class Guo(Estimator):
 
 
 class GuoSim1(LinearEstimator):
-    """Takes the offset for a straight line, its slope from two partial sums. Equation (30)."""
+    """Models the offset as a straight line, sloped by two partial sums. Equation (30)."""
 
     name = "guo-sim1"
     advice = "A fixed filter. Up to 5 % out on a fast offset, and noisier than guo-sim3."
@@ -85,7 +85,7 @@ class GuoSim1(LinearEstimator):
 
 
 class GuoSim2(LinearEstimator):
-    """Takes the offset for a parabola, from three partial sums. Equations (38) and (39)."""
+    """Models the offset as a parabola, from three partial sums. Equations (38) and (39)."""
 
     name = "guo-sim2"
     advice = "For study only: at 80 samples a cycle, noise of 0.3 % becomes errors of 100 %."
@@ -102,7 +102,7 @@ class GuoSim2(LinearEstimator):
 
 
 class GuoSim3(LinearEstimator):
-    """Takes the offset for the straight line between the window's ends. Equation (44)."""
+    """Models the offset as the straight line between the window's ends. Equation (44)."""
 
     name = "guo-sim3"
     advice = "A fixed filter for currents: it amplifies ringing. 5 % out on a fast offset."

@@ -16,8 +16,9 @@ _SUBTRACTED = ((5, 13), (7, 15), (8, 12), (6, 14))
 class Ibrahim(LinearEstimator):
     """A staircase cosine made of four square waves, applied twice, a quarter cycle apart.
 
-    Each tap is the staircase's integral over its sample's cell, and the gain is the filter's own.
-    The paper's plain sums (13) with its gain (15) are 3.9 % out on a pure sine at N = 80.
+    Each tap is the staircase's integral over one sample interval, scaled for unit gain at the
+    fundamental. The paper's plain sums (13) with its gain (15) are 3.9 % out on a pure sine at N =
+    80.
     """
 
     name = "ibrahim"

@@ -10,10 +10,10 @@ from estimators.design.filters import FilterBank
 from estimators.design.fourier import dft_taps, require_multiple, sample_turn
 from estimators.methods.kang import Kang
 
-# Enough for the fastest decay to converge to rounding, with any k. A fixed count keeps a window's
-# result independent of the others in its batch.
+# Enough for the fastest decay to converge to rounding error, with any k. The count is fixed so that
+# a window's result does not depend on the other windows in its batch.
 _ITERATIONS = 8
-# With fewer samples in a set, the fundamental's negative frequency aliases into it.
+# With fewer samples in a set, the fundamental's negative-frequency image aliases onto it.
 _FEWEST_IN_A_SET = 3
 
 
@@ -21,7 +21,7 @@ class Lu(Estimator):
     """Splits the DFT into `k` interleaved sets, and fits the offset's decay to their differences.
 
     Equations (13) to (25), with equal weights. Exact for one exponential plus harmonics other than
-    those of order jN/k ± 1. With two sets nothing is left to fit, and it is `kang`.
+    those of order jN/k ± 1. With k = 2 nothing is left to fit: the method is `kang`.
     """
 
     name = "lu"
@@ -63,7 +63,7 @@ class Lu(Estimator):
         return self._decay.with_fall(dft - size / (1 - z), outputs[..., 1].real, size)
 
     def _fit_decay(self, differences: Phasors) -> Floats:
-        """Gauss-Newton, equation (24), from no decay and held to a plausible one at each step."""
+        """Solves equation (24) for E by Gauss-Newton, from E = 1, clamping E at each step."""
         with np.errstate(all="ignore"):
             measured = (differences[..., :-1] / differences[..., -1:] @ self._model_conjugate).real
             decay = np.ones(differences.shape[:-1])

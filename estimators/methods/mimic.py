@@ -8,7 +8,10 @@ from estimators.design.linear import LinearEstimator
 
 
 def _behind_mimic(taps: Phasors, sampling: Sampling, time_constant_ms: float) -> Phasors:
-    """`taps` applied to y[n] = (1+τ)x[n+1] - τx[n], less that filter's gain at the fundamental."""
+    """Taps equal to the mimic filter y[n] = (1+τ)x[n+1] - τx[n] followed by `taps`.
+
+    The result is divided by the mimic filter's gain at the fundamental. τ is in samples.
+    """
     if time_constant_ms <= 0:
         raise EstimatorError(f"time_constant_ms must be above 0, not {time_constant_ms:g}")
     tau = time_constant_ms / 1e3 * sampling.sample_rate_hz
@@ -28,7 +31,7 @@ class MimicDft(LinearEstimator):
 
 
 class MimicHalfDft(LinearEstimator):
-    """The same ahead of a half-cycle DFT."""
+    """The mimic filter of `MimicDft`, ahead of a half-cycle DFT."""
 
     name = "mimic-half-dft"
     advice = "The safest in half a cycle for currents, yet a wrong time constant costs it 13 %."

@@ -11,7 +11,8 @@ from estimators.design.filters import (
 )
 
 _DROOP_FACTOR = 1.625
-# Further out, the formula no longer follows the filter, and the frequency is likely a transient's.
+# The droop correction is capped at this share of nominal. Beyond it the formula no longer matches
+# the filter, and the measured frequency probably comes from a transient.
 _LARGEST_DEVIATION = 0.1
 
 

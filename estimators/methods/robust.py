@@ -1,4 +1,4 @@
-"""Our one-cycle estimator: many explanations of the window, averaged by how well each fits."""
+"""Our one-cycle estimator: fits many models to the window, and averages them by likelihood."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,20 +11,22 @@ from estimators.design.filters import require_samples
 
 MOST_CYCLES = 3
 MOST_WINDOW_SAMPLES = 1025
-"""Memory and cost grow as its square."""
+"""Memory and CPU time grow as the square of the window's length."""
 
 _TIME_CONSTANTS_CYCLES = np.geomspace(0.2, 15, 32)
 _SLOW_TIME_CONSTANT_CYCLES = np.array([15.0])
 _NOISE_SAMPLES_PER_CYCLE = 80
-# A window with hardly any fundamental is measured against this share of its largest sample.
+# Each window is normalised by its fundamental's peak, but by no less than this share of its largest
+# sample.
 _LEAST_SIZE = 0.05
-# As shares of the fundamental's peak: below either, a decay cannot be told from the rest.
+# A time constant is reported only if the offset, and its fall over half the window, exceed these
+# shares of the fundamental's peak.
 _LEAST_VISIBLE_OFFSET, _LEAST_VISIBLE_FALL = 0.05, 0.01
 
 
 @dataclass(frozen=True, slots=True)
 class _Condition:
-    """The size of each disturbance, over the fundamental's peak."""
+    """One model of a waveform: each disturbance's size, as a share of the fundamental's peak."""
 
     noise: float
     slow_offset: float
@@ -35,8 +37,8 @@ class _Condition:
     main_offset: float = 0.7
 
     def covariance(self, model: Disturbances, sampling: Sampling) -> Floats:
-        """Of all but the main offset."""
-        # The same noise in each hertz at every sample rate.
+        """The covariance of all disturbances but the main offset, shaped (window, window)."""
+        # Scaled so that the noise density is the same at every sample rate.
         noise = self.noise**2 * sampling.samples_per_cycle / _NOISE_SAMPLES_PER_CYCLE
         return (
             noise * model.noise()
@@ -52,21 +54,22 @@ _CONDITIONS = (
     # A quiet line that rings a little, and one that rings a lot.
     _Condition(0.0003, 0.05, harmonics=0.0002, ringing=0.012),
     _Condition(0.002, 0.06, ringing=0.07),
-    # Noise, then more and more distortion.
+    # Noisy signals, in order of rising distortion.
     _Condition(0.003, 0.025, harmonics=0.001, ringing=0.003, drift=0.001, wander=0.005),
     _Condition(0.002, 0.015, harmonics=0.005, ringing=0.003, drift=0.001, wander=0.006),
     _Condition(0.002, 0.025, harmonics=0.004, ringing=0.01, wander=0.02),
     _Condition(0.004, 0.05, harmonics=0.03, ringing=0.003, drift=0.012, wander=0.04),
-    # No fault. Without these, a fundamental that is off nominal would be taken for an offset.
+    # No fault. Without these, an off-nominal fundamental would be mistaken for an offset.
     _Condition(0.001, 0, harmonics=0.001, drift=0.1, main_offset=0.0001),
     _Condition(0.001, 0, harmonics=0.01, drift=0.1, main_offset=0.0001),
 )
 
 
 class _Design(NamedTuple):
-    """One condition's matrices, or all of them stacked. L is the window, T the time constants.
+    """The matrices of one condition, or of all conditions stacked along a first axis.
 
-    The four results are the phasor's two parts, and the offset at the window's start and middle.
+    L is the window's length and T the number of time constants. The four results are the phasor's
+    real and imaginary parts, and the offset at the window's start and middle.
     """
 
     misfit: Floats
@@ -74,13 +77,13 @@ class _Design(NamedTuple):
     matches: Floats
     """(L, T). Q times each exponential."""
     precisions: Floats
-    """(T,). Of each exponential's size."""
+    """(T,). The inverse variance of each exponential's estimated size."""
     log_priors: Floats
-    """(T,). Twice the log of the part of each likelihood that no window changes."""
+    """(T,). Twice the log of the factor of each likelihood that is the same for all windows."""
     taps: Floats
-    """(L, 4). The results, if there were no main offset."""
+    """(L, 4). The taps that give the four results if there is no main offset."""
     corrections: Floats
-    """(T, 4). What each exponential, at unit size, adds to those."""
+    """(T, 4). What each exponential of unit size adds to the four results."""
 
 
 class Robust(Estimator):
@@ -125,7 +128,10 @@ class Robust(Estimator):
         return Estimate((real + 1j * imaginary) * sizes, first * sizes, time_constant_s)
 
     def _average(self, samples: Floats) -> Floats:
-        """Shaped (windows, 4). Arrays within are shaped (conditions, windows, ...)."""
+        """The four results of `_Design`, shaped (windows, 4), averaged over all the models.
+
+        `samples` is shaped (windows, L). Intermediate arrays are (conditions, windows, ...).
+        """
         design = self._designs
         matches = samples @ design.matches
         offsets = matches / design.precisions[:, None]

@@ -13,7 +13,7 @@ _CORRECTED_DEVIATIONS = np.linspace(-0.1, 0.1, 81)
 
 
 def robust_p_taps(sampling: Sampling) -> Phasors:
-    """Two columns of two cycles: for the phasor, and for its change in a cycle."""
+    """Taps shaped (2N - 1, 2): one filter for the phasor, and one for its change per cycle."""
     model = Disturbances(sampling, 2 * sampling.samples_per_cycle - 1)
     covariance = (
         _NOISE**2 * model.noise()
@@ -28,9 +28,10 @@ def robust_p_taps(sampling: Sampling) -> Phasors:
 class RobustP(Estimator):
     """The best linear filter of two cycles against offsets, harmonics, ringing and noise.
 
-    Its droop off nominal is corrected by the turning of the channel's own phasor, found by a second
-    filter that rejects the same disturbances. It ignores the stream's frequency, which comes from a
-    longer window and is at its worst just when a fault begins.
+    Off nominal the filter's gain droops. A second filter, which rejects the same disturbances,
+    measures how fast the channel's own phasor rotates, and that rate selects the correction. The
+    stream's measured frequency is not used: it comes from a longer window, and is least accurate
+    just when a fault begins.
     """
 
     name = "robust-p"
@@ -46,14 +47,14 @@ class RobustP(Estimator):
         self._filters = FilterBank(np.column_stack([taps, self._offset_meter.taps]))
         tones_hz = sampling.nominal_hz * (1 + _CORRECTED_DEVIATIONS)
         gain, change = (tone_response(column, sampling, tones_hz) for column in taps.T)
-        self._turnings = (change / gain).imag
+        self._rotation_rates = (change / gain).imag
         self._corrections = 1 / gain
 
     def estimate(self, windows: Floats, frequency_hz: Floats | None = None) -> Estimate:
         outputs = self._filters(windows)
         phasor, change = outputs[..., 0], outputs[..., 1]
         with np.errstate(all="ignore"):
-            turning = (change / phasor).imag
-        turning = np.where(np.isfinite(turning), turning, 0)
-        phasor = phasor * np.interp(turning, self._turnings, self._corrections)
+            rotation_rate = (change / phasor).imag
+        rotation_rate = np.where(np.isfinite(rotation_rate), rotation_rate, 0)
+        phasor = phasor * np.interp(rotation_rate, self._rotation_rates, self._corrections)
         return Estimate(phasor, *self._offset_meter.finish(outputs[..., 2:], phasor))

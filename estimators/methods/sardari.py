@@ -14,7 +14,7 @@ _SHORTEST_TIME_CONSTANT_CYCLES = 0.04
 
 
 class Sardari(Estimator):
-    """Finds the offset in a second half-cycle DFT, tuned to an odd harmonic `m` taken to be empty.
+    """Finds the offset with a second half-cycle DFT, at an odd harmonic `m` assumed absent.
 
     Equations (4) to (11). Exact for one exponential plus odd harmonics other than `m`.
     """

@@ -1,4 +1,4 @@
-"""Plays signals to a device, back to back, and sets its reports beside the truth."""
+"""Plays test signals to a device, back to back, and compares its reports with the true values."""
 
 import math
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from estimators.evaluation.compliance.signals import Signal
 from estimators.evaluation.scenarios import LOAD_ANGLE_DEG, LOAD_CURRENT_A, PHASE_VOLTAGE_V
 
 PHASORS = ("Ia", "Ib", "Ic", "Va", "Vb", "Vc", "I1", "V1")
-"""Each is judged. The first six are also the channels that a device is given."""
+"""The phasors that are checked. The first six are also the device's input channels."""
 
 ERRORS = (("TVE", "%"), ("FE", "Hz"), ("RFE", "Hz/s"))
 """The name and unit of each row of `Response.errors`."""
@@ -41,28 +41,32 @@ class Device(Protocol):
 
     @property
     def window_s(self) -> float:
-        """How long a stretch of signal, centred on a report, can affect it."""
+        """The length of signal, centred on a report's timestamp, that can affect the report."""
 
     def read(self, samples: Floats) -> Readings:
-        """From a fresh start. `samples` is shaped (6, samples), in amperes and volts."""
+        """Runs a freshly started device on `samples`, shaped (6, n), in amperes and volts."""
 
     def wait_s(self) -> float:
-        """The longest time from a report's timestamp to the sample that releases it."""
+        """The longest time from a report's timestamp to the last sample that the report needs."""
 
 
 @dataclass(frozen=True, slots=True)
 class Response:
-    """The judged reports of one signal."""
+    """The reports that are checked against one signal."""
 
     times_s: Floats
     phasors: Phasors
-    """Per unit, and turned so that each column should equal phase A's truth."""
+    """Per unit, and rotated so that each column should equal phase A's true phasor."""
     errors: Floats
     """Shaped (3, reports): the worst TVE in percent, |FE| and |RFE|. Infinite where unknown."""
 
 
 def play(device: Device, signals: Sequence[Signal]) -> list[Response]:
-    """Each signal starts early and ends late enough that no judged report sees its neighbours."""
+    """The device's response to each signal.
+
+    Each signal is extended at both ends, so that no checked report's window reaches into the signal
+    before or after.
+    """
     rate_hz = device.sampling.reporting_rate_hz
     margin = math.ceil(device.window_s / 2 * rate_hz + 1e-6)
     responses: list[Response] = []

@@ -7,7 +7,7 @@ from estimators.base import Floats
 
 @dataclass(frozen=True, slots=True)
 class Check:
-    """A worst value and its limit. It is infinite if a report was missing, or never settled."""
+    """A worst value and its limit. `worst` is infinite if a report was missing or never settled."""
 
     quantity: str
     unit: str
@@ -22,7 +22,7 @@ class Check:
 
 @dataclass(frozen=True, slots=True)
 class Plot:
-    """Each curve is x and y, by its label. `limits` are levels of y to mark."""
+    """`curves` maps a label to its x and y values. `limits` are drawn as horizontal lines."""
 
     x_label: str
     y_label: str

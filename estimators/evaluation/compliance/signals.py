@@ -1,6 +1,6 @@
 """The test signals, each as its true phasor, frequency and ROCOF against time.
 
-Time counts from the first report that is judged, and a signal goes on either side of that.
+Time 0 is the first report that is checked. Each signal is also defined for negative times.
 """
 
 from collections.abc import Callable
@@ -11,7 +11,7 @@ import numpy as np
 from estimators.base import Floats, Phasors
 
 MODULATION_DEPTH = 0.1
-"""Of the magnitude, and in radians."""
+"""A share of the magnitude for amplitude modulation, and radians for phase modulation."""
 RAMP_HZ_S = 1.0
 OUT_OF_BAND_SIZE = 0.1
 
@@ -71,7 +71,7 @@ def phase_modulation(modulation_hz: float) -> Fundamental:
 
 
 def ramp(first_hz: float, start_s: float) -> Fundamental:
-    """Holds `first_hz` from nominal until `start_s`, runs to as far the other side, and holds."""
+    """A frequency ramp from nominal + `first_hz` to nominal - `first_hz`, from `start_s` on."""
     rocof_hz_s = -np.sign(first_hz) * RAMP_HZ_S
     length_s = 2 * abs(first_hz) / RAMP_HZ_S
 

@@ -18,7 +18,8 @@ from estimators.evaluation.compliance.results import Check, Outcome, Plot
 
 _MAGNITUDE_STEPS = {"+10 %": 1.1, "-10 %": 0.9}
 _PHASE_STEPS = {"+10°": cmath.rect(1, math.radians(10)), "-10°": cmath.rect(1, math.radians(-10))}
-# To a cycle for class P, whose limits are in cycles, and to a reporting interval for class M.
+# Step positions per cycle for class P, whose limits are in cycles, and per reporting interval for
+# class M.
 _REPEATS = 20
 
 
@@ -31,7 +32,7 @@ def phase_step(device: Device, needs: Requirements) -> Outcome:
 
 
 def response_time(times: Floats, errors: Floats, threshold: float) -> float:
-    """From first leaving the threshold to finally coming back within it."""
+    """The time from when `errors` first exceeds `threshold` until it is finally back within."""
     outside = np.flatnonzero(errors > threshold)
     if not len(outside):
         return 0.0
@@ -47,7 +48,7 @@ def response_time(times: Floats, errors: Floats, threshold: float) -> float:
 
 
 def delay(times: Floats, progress: Floats) -> float:
-    """How far from the step, either way, `progress` from 0 to 1 passes half way at the worst."""
+    """The delay time: the furthest from the step that `progress` (0 to 1) crosses 0.5."""
     if not np.isfinite(progress).all():
         return math.inf
     before = np.flatnonzero(np.diff(progress >= 0.5))
@@ -57,7 +58,7 @@ def delay(times: Floats, progress: Floats) -> float:
 
 
 def overshoot(progress: Floats) -> float:
-    """Beyond the end or behind the start, as a share of the step."""
+    """How far `progress` goes above 1 or below 0, as a share of the step."""
     if not np.isfinite(progress).all():
         return math.inf
     return float(max(progress.max() - 1, -progress.min(), 0))
@@ -96,7 +97,7 @@ def _trace(device: Device, after: complex, repeats: int) -> tuple[Floats, Floats
     sampling = device.sampling
     interval_s = 1 / sampling.reporting_rate_hz
     reach_s = device.window_s / 2 + 1 / sampling.nominal_hz
-    # Half way between two samples, since that is where a sampled step appears to be.
+    # The step is put half way between two samples, where a sampled step appears to be.
     first_s = math.ceil(reach_s / interval_s) * interval_s + 0.5 / sampling.sample_rate_hz
     places_s = first_s + interval_s * np.arange(repeats) / repeats
     responses = play(

@@ -14,11 +14,11 @@ from estimators.evaluation.compliance.signals import Signal, Tone
 from estimators.evaluation.compliance.steps import magnitude_step, phase_step
 
 Test = Callable[[Device, Requirements], Outcome]
-# For each curve's label: the places along x, and the errors there, shaped (3, places).
+# By curve label: the x values, and TVE, FE and RFE at each, shaped (3, x values).
 _Curves = dict[str, tuple[Floats, Floats]]
 
 _JUDGED_S = 1.0
-# A signal that repeats every cycle gives the same reports over and over.
+# A signal that repeats every cycle gives identical reports, so a short run is enough.
 _JUDGED_PERIODIC_S = 0.1
 _HARMONIC_ORDERS = np.arange(2.0, 51)
 _LOWEST_TONE_HZ = 10
@@ -80,7 +80,7 @@ def _harmonics(device: Device, needs: Requirements) -> Outcome:
 
 
 def _tones_hz(needs: Requirements) -> Floats:
-    """Closest together at the edges of the reporting rate's band, where a filter is weakest."""
+    """The out-of-band test's tones: densest at the passband's edges, where a filter is weakest."""
     beyond_hz = needs.rate_hz / 2 + np.array([0, *(0.1 * 2.0 ** np.arange(10))])
     tones_hz = np.concatenate([needs.nominal_hz - beyond_hz, needs.nominal_hz + beyond_hz])
     grid_hz = np.arange(_LOWEST_TONE_HZ, 2 * needs.nominal_hz + 1, 5)

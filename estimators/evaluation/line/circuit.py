@@ -18,13 +18,13 @@ FAULT_TYPES = ("ag", "bg", "cg", "ab", "bc", "ca", "abg", "bcg", "cag", "abc", "
 
 SECTIONS = 10
 DAMPING_OHM_PER_H = 1e5
-"""Across each inductor: lumped sections would otherwise ring far longer than a real line."""
+"""Sizes a resistor across each inductor. Undamped, the sections ring longer than a real line."""
 LEAST_FAULT_OHM = 1e-3
 SHORTEST_SECTION = 1e-4
-"""Of the line's length. A fault nearer than this to an end is at the end."""
+"""A share of the line's length. A fault nearer than this to an end is placed at that end."""
 
 FILTER_CORNER = 0.375
-"""Of the sample rate."""
+"""The anti-alias filter's corner frequency, as a share of the sample rate."""
 BUTTERWORTH_DAMPINGS = (math.cos(math.pi / 8), math.cos(3 * math.pi / 8))
 
 # A switch is one pole. Each group is in the order A, B, C.
@@ -49,7 +49,7 @@ class Fault:
     """From 0 at the sending end to 1 at the receiving end."""
     resistance_ohm: float = 0.1
     reverse: bool = False
-    """At position 0, but on the bus side of the current transformers."""
+    """True for a fault behind the relay: at position 0, on the bus side of the CTs."""
 
     def __post_init__(self) -> None:
         if self.type not in FAULT_TYPES:
@@ -167,7 +167,7 @@ def _phases(poles: tuple[int, ...], closed: frozenset[int]) -> list[int]:
 def _series_branch(
     ohms: Floats, henries: Floats, phases: list[int], inductor_currents: Floats, across: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """A branch's currents, its drop short of the breaker, and its inductor currents' slopes."""
+    """A branch's currents, its voltage drop up to the breaker, and its inductors' di/dt."""
     damping_ohm = DAMPING_OHM_PER_H * henries[0, 0]
     currents = np.zeros_like(across)
     currents[phases] = np.linalg.solve(
@@ -187,7 +187,7 @@ def _fault_conductance(fault: Fault, closed: frozenset[int]) -> Floats:
 
 
 def _anti_alias(signal: Floats, states: Floats, sample_rate_hz: int) -> list[Floats]:
-    """The slopes of the states of an analogue Butterworth low-pass, as second-order stages."""
+    """The state derivatives of an analogue Butterworth low-pass, in second-order stages."""
     corner = 2 * np.pi * FILTER_CORNER * sample_rate_hz
     slopes = []
     stages = states.reshape(len(BUTTERWORTH_DAMPINGS), 2, _MEASURED, -1)

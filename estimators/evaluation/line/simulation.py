@@ -1,4 +1,4 @@
-"""Steps the circuit through time, exactly: there is no integration rule and so no step error."""
+"""Steps the circuit through time by matrix exponentials, so there is no integration error."""
 
 import math
 from dataclasses import dataclass
@@ -30,7 +30,7 @@ CHOPPING_A = 1.0
 class _Topology:
     circuit: Circuit
     transitions: tuple[Floats, ...]
-    """What 1, 2, 4, … ticks do to the transient, up to a whole sample."""
+    """The matrices that advance the transient by 1, 2, 4, … ticks, up to a whole sample."""
 
     def advanced(self, transient: Floats, ticks: int) -> Floats:
         for bit, transition in enumerate(self.transitions):
@@ -152,7 +152,7 @@ class Simulation:
         self._switch_to(self._closed - opened)
 
     def _interrupted(self, ticks: int) -> set[int]:
-        """The opening poles whose current is spent, or has changed sign, `ticks` from now."""
+        """The opening poles whose current is near zero, or has changed sign, `ticks` from now."""
         if not self._opening:
             return set()
         now, then = self._pole_currents(0), self._pole_currents(ticks)

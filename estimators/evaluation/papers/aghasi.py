@@ -1,4 +1,4 @@
-"""The static test and the reclosing scenarios of the cycle-sums paper."""
+"""The static test and the reclosing scenarios of Aghasi and Jalilian's paper."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""A figure that a paper prints, beside ours, and the one rule that judges them."""
+"""Compares a figure printed in a paper with the figure that we compute."""
 
 from dataclasses import dataclass
 from enum import StrEnum
@@ -10,7 +10,7 @@ class Verdict(StrEnum):
     SAME = "yes"
     """Within one unit of the last digit printed."""
     CLOSE = "close"
-    """Within `CLOSE_SHARE` of the error that the printed figure stands for."""
+    """Within `CLOSE_SHARE` of the printed figure's distance from the ideal value."""
     DIFFERS = "NO"
     OTHER_SIGNAL = "other signal"
     """The paper's waveform is not published, so ours can only be of the same kind."""

@@ -1,4 +1,4 @@
-"""Tables I to IV of the partial-sums paper."""
+"""Tables I to IV of Guo, Kezunovic and Chen's paper."""
 
 from dataclasses import replace
 
@@ -75,7 +75,10 @@ def _method(name: str, samples_per_cycle: int = _SAMPLES_PER_CYCLE) -> Estimator
 
 
 def _peaks(method: Estimator, shortest: float, longest: float, windows: int) -> list[float]:
-    """`_QUANTITIES` of the magnitude: over β and the windows, and then over τ, in cycles."""
+    """The least and greatest magnitude over β and the windows: extremes over τ, then means.
+
+    τ runs from `shortest` to `longest`, in cycles.
+    """
     cycles = np.arange(method.window_samples + windows - 1) / method.sampling.samples_per_cycle
     time_constants = np.arange(shortest, longest + 0.005, 0.01)[:, None]
     # These methods are linear, so two signals give every β.

@@ -1,4 +1,4 @@
-"""Tables 1 and 2 of the square-wave paper, and the figures in its section 5."""
+"""Tables 1 and 2 of Ibrahim and Rezk's paper, and the figures in its section 5."""
 
 import numpy as np
 
@@ -21,7 +21,7 @@ _GAINS = (
     "0.032 0.000 0.042 0.009 0.008 0.023 0.000 0.005 0.052 "
     "0.046 0.004 0.000 0.010 0.003 0.002 0.010 0.000 0.003"
 )
-# The paper's noise peaks at about 10 % of the fundamental, taken here as three deviations.
+# The paper's noise peaks at about 10 % of the fundamental, taken here as three standard deviations.
 _NOISE = 10 / 3
 
 

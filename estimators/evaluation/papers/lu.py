@@ -1,4 +1,4 @@
-"""The three test cases of the multiple-sets paper, on our own model of its line."""
+"""The three test cases of Lu, Liu, Wang and Xing's paper, on our own model of its line."""
 
 import numpy as np
 

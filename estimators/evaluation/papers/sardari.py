@@ -1,4 +1,4 @@
-"""Tables 1 to 3 of the half-cycle paper, and the figures in its text."""
+"""Tables 1 to 3 of Sardari, Mozafari and Shayanfar's paper, and the figures in its text."""
 
 import numpy as np
 
@@ -34,7 +34,7 @@ def tables() -> list[PaperTable]:
 
 
 def _magnitudes(name: str, time_constant_ms: float, full_windows: bool) -> Floats:
-    """One for each sample from the inception to the end of the third cycle, or each full window."""
+    """The magnitude at each sample of the first three cycles, or only for the full windows."""
     method = create(name, _SAMPLING)
     n = np.arange(_CYCLES * _SAMPLING.samples_per_cycle)
     decay = np.exp(-1e3 * n / _SAMPLING.sample_rate_hz / time_constant_ms)
