@@ -2,5 +2,5 @@
 
 import os
 
-# As the command does, before numpy loads.
+# One BLAS thread, as in the `svpmu` command. This must be set before numpy loads.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

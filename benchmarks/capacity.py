@@ -9,7 +9,8 @@ STREAMS = 128
 
 
 def rows(seconds: int = 8) -> Iterator[Row]:
-    peer = f"; relay: {circumstances(of_forwarder(STREAMS, seconds, phasors=False, one_core=True))}"
+    forwarder = of_forwarder(STREAMS, seconds, phasors=False, one_core=True)
+    baseline = f"; forwarder: {circumstances(forwarder)}"
     for name, ethernet in (("MQTT", False), ("Ethernet", True)):
         result = of_service(STREAMS, seconds, ethernet=ethernet, phasors=False, one_core=True)
         reporting = result.sinks["c37118"].reporting_latency_ms
@@ -18,7 +19,7 @@ def rows(seconds: int = 8) -> Iterator[Row]:
             "no loss",
             circumstances(result)
             + (f", p99 {reporting.p99:.1f} ms" if reporting else "")
-            + ("" if ethernet else peer),
+            + ("" if ethernet else baseline),
             is_lossless(result),
         )
 

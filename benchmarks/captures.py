@@ -23,7 +23,7 @@ def each_second(streams: int, seconds: int) -> Iterator[FrameBatch]:
 
 
 def write_capture(path: Path, streams: int, seconds: int) -> int:
-    """Returns the number of frames."""
+    """Writes a pcap of cloned streams, and returns the number of frames in it."""
     frames = 0
     with path.open("wb") as file:
         writer = PcapWriter(file)

@@ -1,7 +1,7 @@
 """What the fault recorder and the dashboard's viewers take from the event loop.
 
-128 streams have a fault at the same instant. Times are the thread's CPU time, and the peer is the
-engine's own work on the same frames. Run: python -m benchmarks.dashboard
+128 streams have a fault at the same instant. Times are the thread's CPU time, and the baseline is
+the engine's own work on the same frames. Run: python -m benchmarks.dashboard
 """
 
 import os

@@ -40,7 +40,7 @@ def rows(seconds: int = 30) -> Iterator[Row]:
 
 
 def _run(command: list[str | Path], output: Path) -> tuple[float, int]:
-    """Its CPU-seconds, and the lines that it printed."""
+    """Runs the command. Returns its CPU-seconds and the number of lines that it printed."""
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
     with output.open("wb") as file:
         subprocess.run(command, stdout=file, stderr=subprocess.PIPE, check=True)

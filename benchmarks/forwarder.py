@@ -1,7 +1,8 @@
-"""The peer of the live service: aiomqtt moving the same messages, and computing nothing.
+"""The baseline for the live service: aiomqtt moving the same messages, and computing nothing.
 
-It reads one counter from each batch. Whenever a window's last sample has passed, it publishes a
-ready-made report for each stream, with only the time put in, and a blank station frame.
+The forwarder reads one smpCnt from each batch. Whenever a window's last sample has passed, it
+publishes a ready-made report for each stream, with only the time filled in, and a blank station
+frame.
 """
 
 import asyncio
@@ -19,13 +20,13 @@ import aiomqtt
 from service.system.eventloop import run_until_signal
 
 
-async def forwarder(orders: dict[str, Any], on_ready: Callable[[], None]) -> None:
-    rate_hz, step, after = orders["sample_rate_hz"], orders["step"], orders["after"]
-    counter_at = slice(-orders["counter_from_end"], 2 - orders["counter_from_end"])
-    reports = {topic: payload.encode() for topic, payload in orders["reports"].items()}
-    station, sent = bytes(orders["station_bytes"]), None
+async def forwarder(config: dict[str, Any], on_ready: Callable[[], None]) -> None:
+    rate_hz, step, after = config["sample_rate_hz"], config["step"], config["after"]
+    counter_at = slice(-config["counter_from_end"], 2 - config["counter_from_end"])
+    reports = {topic: payload.encode() for topic, payload in config["reports"].items()}
+    station, sent = bytes(config["station_bytes"]), None
     no_delay = [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)]
-    async with aiomqtt.Client("127.0.0.1", orders["port"], socket_options=no_delay) as client:
+    async with aiomqtt.Client("127.0.0.1", config["port"], socket_options=no_delay) as client:
         client.pending_calls_threshold = len(reports) + 2
         await client.subscribe("svpmu/in/#")
         gc.freeze()

@@ -1,4 +1,4 @@
-"""The load test, run on the service or on the bare relay; over MQTT, or a veth pair."""
+"""Runs the load test on the service or on the forwarder, over MQTT or a veth pair."""
 
 import json
 import os
@@ -60,23 +60,23 @@ def of_forwarder(
     streams: int, seconds: float, *, phasors: bool = True, one_core: bool = False
 ) -> Result:
     load = Load(synthetic(), streams, seconds)
-    orders, shape = _forwarder_orders(load, phasors)
+    config, shape = _forwarder_config(load, phasors)
     with ExitStack() as stack:
         core = stack.enter_context(_spare_core()) if one_core else None
         broker = stack.enter_context(mosquitto())
-        path = Path(stack.enter_context(TemporaryDirectory()), "orders")
-        path.write_text(json.dumps({**orders, "port": broker.port}))
+        path = Path(stack.enter_context(TemporaryDirectory()), "config")
+        path.write_text(json.dumps({**config, "port": broker.port}))
         command = [sys.executable, "-m", "benchmarks.forwarder", str(path)]
-        pid = stack.enter_context(running("the relay", command, path.with_name("ready").exists))
+        pid = stack.enter_context(running("the forwarder", command, path.with_name("ready").exists))
         _pin(pid, core)
         mqtt, usage = MqttSettings(phasors=phasors), partial(process_usage, pid)
         return measure(
-            load, Target("relay", broker, "Mosquitto", mqtt, None, 1, usage, shape=shape)
+            load, Target("forwarder", broker, "Mosquitto", mqtt, None, 1, usage, shape=shape)
         )
 
 
 def circumstances(result: Result) -> str:
-    """Loss, CPU, and whether the generator kept up."""
+    """A line of text on the run's loss, its CPU use, and whether the generator kept up."""
     lost = sum(sink.lost for sink in result.sinks.values())
     due = sum(sink.due for sink in result.sinks.values())
     parts = [f"{lost} of {due} lost"] if due else []
@@ -90,8 +90,8 @@ def is_lossless(result: Result) -> bool:
     return not any(sink.lost for sink in result.sinks.values())
 
 
-def _forwarder_orders(load: Load, phasors: bool) -> tuple[dict[str, object], Shape]:
-    """The engine makes one report beforehand, so that the relay's are as long as the service's."""
+def _forwarder_config(load: Load, phasors: bool) -> tuple[dict[str, object], Shape]:
+    """The forwarder's config. Its reports are copies of a real one, so their size is the same."""
     loop, frame = load.loop, load.loop.frames.frame(0)
     engine = Engine(Settings(nominal=loop.nominal_hz, sample_rate_hz=loop.sample_rate_hz))
     reports = [*engine.ingest(loop.frames), *engine.finish()][0]
@@ -105,7 +105,7 @@ def _forwarder_orders(load: Load, phasors: bool) -> tuple[dict[str, object], Sha
         )
         for name in Cloner(load.streams).names(SV_ID)
     }
-    orders = {
+    config = {
         "sample_rate_hz": rate_hz,
         "step": rate_hz // info.reporting_rate_hz,
         "after": (round(info.window_s * rate_hz) - 1) // 2,
@@ -113,12 +113,12 @@ def _forwarder_orders(load: Load, phasors: bool) -> tuple[dict[str, object], Sha
         "reports": payloads if phasors else {},
         "station_bytes": ENVELOPE_BYTES + load.streams * pmu_of(info, C37Settings()).block_bytes,
     }
-    return orders, Shape(info.reporting_rate_hz, info.window_s, info.performance_class)
+    return config, Shape(info.reporting_rate_hz, info.window_s, info.performance_class)
 
 
 @contextmanager
 def _spare_core() -> Iterator[int]:
-    """Keeps us, and all that we start, off one core."""
+    """Reserves a core, by keeping this process and its children off it. Yields its number."""
     cores = os.sched_getaffinity(0)
     if len(cores) < 2:
         raise UserError("this needs two cores")
@@ -137,7 +137,11 @@ def _pin(pid: int | None, core: int | None) -> None:
 
 @contextmanager
 def _veth(core: int | None) -> Iterator[tuple[str, str]]:
-    """A veth does the receiver's kernel work on the sender's core, unless RPS moves it."""
+    """Yields the sending and receiving ends of a veth pair, inside a new network namespace.
+
+    The kernel does a veth's receive work on the sender's core. Receive packet steering (RPS) moves
+    that work to `core`, where a real network card's interrupts would run.
+    """
     try:
         with namespace() as net:
             sending, receiving = net.veth()

@@ -11,7 +11,9 @@ STREAMS = 64
 
 def rows(seconds: int = 8) -> Iterator[Row]:
     forwarder = of_forwarder(STREAMS, seconds)
-    peer = f"; relay: MQTT p99 {_p99_ms(forwarder, 'mqtt'):.1f} ms, {circumstances(forwarder)}"
+    baseline = (
+        f"; forwarder: MQTT p99 {_p99_ms(forwarder, 'mqtt'):.1f} ms, {circumstances(forwarder)}"
+    )
     for name, ethernet in (("MQTT", False), ("Ethernet", True)):
         result = of_service(STREAMS, seconds, ethernet=ethernet)
         p99_ms = _p99_ms(result, "c37118")
@@ -19,7 +21,7 @@ def rows(seconds: int = 8) -> Iterator[Row]:
             f"{STREAMS} streams, all outputs, {name}",
             f"no loss, C37.118 p99 {result.budget_ms:g} ms",
             f"p99 {p99_ms:.1f} ms (MQTT {_p99_ms(result, 'mqtt'):.1f}), {circumstances(result)}"
-            + ("" if ethernet else peer),
+            + ("" if ethernet else baseline),
             is_lossless(result) and p99_ms <= result.budget_ms,
         )
 

@@ -1,4 +1,4 @@
-"""How soon after each fault the reports are normal again. The peer is the same run before it."""
+"""How soon after each failure the reports are normal again, compared with before the failure."""
 
 import signal
 import statistics
@@ -116,7 +116,7 @@ def _measure(
 
 
 def _normal_at_s(s: Station, name: str, sink: str, since_s: float, most_s: float) -> float:
-    """The arrival of the first of a run of valid, synchronised and punctual reports."""
+    """When the first of `_RUN` consecutive valid, synchronised and punctual reports arrived."""
     reports = s.reports(name, since_s, sink)
     normal = [seen.good and seen.latency_s <= most_s for seen in reports]
     starts = (at for at in range(len(reports)) if sum(normal[at : at + _RUN]) == _RUN)

@@ -1,4 +1,4 @@
-"""Ten times the streams, and ten times the capture. Each run's peer is the same work at a tenth."""
+"""CPU time and memory with ten times the streams, and with a capture ten times as long."""
 
 import subprocess
 import sys
@@ -14,7 +14,8 @@ STREAMS, TIMES = 6, 10
 MB_A_STREAM = 2
 FLAT = 1.1
 _ROUNDS = 3
-# Start-up would flatter the ratio of times, and getrusage would count our own memory as well.
+# The child process measures itself. Its start-up time would flatter the ratio of times, and
+# getrusage would count the parent's memory too.
 _ESTIMATE = r"""
 import re, sys, time
 import service.cli.app, service.cli.estimate

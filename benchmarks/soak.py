@@ -1,4 +1,4 @@
-"""Twenty minutes of 16 streams: the last tenth against the second, when all has settled."""
+"""Twenty minutes of 16 streams. Compares the run's last tenth with its second, after warm-up."""
 
 import sys
 from collections.abc import Iterator, Sequence

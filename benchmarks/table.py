@@ -19,7 +19,7 @@ class Row(NamedTuple):
     target: str
     measured: str
     met: bool | None
-    """None if it could not be run here."""
+    """Whether the target was met. None if the benchmark could not run on this machine."""
 
 
 Benchmark = Callable[..., Iterable[Row]]

@@ -36,8 +36,8 @@ def command(
             "--estimator",
             "-e",
             metavar="NAME",
-            help="Repeatable: a name, NAME:key=value, or all. By default all on the banks, and "
-            f"elsewhere {', '.join(SHORTLIST)}.",
+            help="Repeatable: a name, NAME:key=value, or all. By default all on the fault sets, "
+            f"and elsewhere {', '.join(SHORTLIST)}.",
         ),
     ] = None,
     scenario: Annotated[
@@ -70,7 +70,7 @@ def command(
     output: options.HtmlReport = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, not tables.")] = False,
 ) -> None:
-    """Compare estimators: on banks of random faults, on a scenario, or on your own files."""
+    """Compare estimators: on sets of random faults, on a scenario, or on your own files."""
     files, choices = files or [], Choices(channel or [], samples_per_cycle, nominal, encoding)
     if nominal not in (None, 50, 60):
         raise UserError(f"--nominal must be 50 or 60, not {nominal}")
@@ -109,8 +109,8 @@ def command(
 
 
 def _read(files: list[Path], choices: Choices) -> tuple[list[ComparisonInput], list[str]]:
-    """The subjects, and a message for each file that gave none."""
-    # A shell's * names both files of a record.
+    """The inputs found in the files, and an error message for each file that gave none."""
+    # A shell wildcard matches both the .cfg and the .dat of a record: read the record once.
     distinct = {(p.with_suffix(".cfg") if is_record(p) else p): p for p in reversed(files)}
     sources, failures = [], []
     for path in with_progress(sorted(distinct.values(), key=files.index), "Reading files"):
@@ -124,7 +124,7 @@ def _read(files: list[Path], choices: Choices) -> tuple[list[ComparisonInput], l
 
 
 def _json(results: list[Result]) -> str:
-    """A settling time that never ends is null."""
+    """The results as strict JSON. An infinite settling time becomes null."""
     return json.dumps(
         {
             result.key: [

@@ -51,7 +51,7 @@ def command(
     verdict = Verdict(estimator, needs, [test(device, needs) for test in tests])
     print(verdict.json() if as_json else f"{verdict.table().as_text()}\n{verdict.summary}")
     if output is not None:
-        # Loading matplotlib takes a second.
+        # Imported here because loading matplotlib takes a second.
         from service.tools.comply.page import compliance_page
 
         compliance_page(verdict).write(output)

@@ -1,4 +1,4 @@
-"""`svpmu demo`."""
+"""`svpmu demo`: the service, fed by two simulated streams."""
 
 from estimators.evaluation import scenarios
 from estimators.evaluation.line import find_system

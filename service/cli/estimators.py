@@ -1,4 +1,4 @@
-"""`svpmu estimators`."""
+"""`svpmu estimators`: lists the estimators and their parameters."""
 
 import json
 import textwrap

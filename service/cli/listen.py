@@ -84,7 +84,10 @@ class _Link:
         self._log = LimitedLog(logger)
 
     def readings(self) -> Iterator[Reading]:
-        """A PMU hangs up when its layout changes, so this connects again, as a PDC does."""
+        """Yields each data frame's time and blocks.
+
+        A PMU closes the connection when its layout changes, so this reconnects, as a PDC does.
+        """
         while True:
             try:
                 yield from self._session()
@@ -106,7 +109,7 @@ class _Link:
 
     def close(self) -> None:
         if self._socket:
-            # By UDP, the PMU would otherwise go on sending for ever.
+            # Over UDP the PMU cannot tell that we have gone, and would send for ever.
             with suppress(OSError):
                 self._send(Command.DATA_OFF)
             self._socket.close()

@@ -54,7 +54,7 @@ def key_values(option: str, items: Iterable[str] | None) -> dict[str, str]:
 def refuse_overwriting(output: Path | None, *inputs: Path | None) -> None:
     if not (output and output.exists()):
         return
-    # A record has two files, of which only one is named.
+    # A fault record is two files but the user names only one, so refuse any record's name.
     if is_record(output) or any(
         path and path.exists() and output.samefile(path) for path in inputs
     ):

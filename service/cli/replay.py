@@ -1,4 +1,4 @@
-"""`svpmu replay`."""
+"""`svpmu replay`: sends a capture or a fault record to a broker or an interface."""
 
 import logging
 import signal
@@ -71,7 +71,7 @@ def command(
                 tally,
                 batch_s=batch_ms / 1000,
                 shards=shards,
-                # At another speed the service's times drift from the truth's.
+                # The true phasors' times hold only at the original speed.
                 with_truth=speed == 1,
             )
         )

@@ -1,4 +1,4 @@
-"""`svpmu synth`."""
+"""`svpmu synth`: writes a simulated scenario as a capture."""
 
 import inspect
 import sys

@@ -14,9 +14,9 @@ class LineSettings(Section):
     r0_ohm: float = Field(ge=0, le=1e4)
     x0_ohm: float = Field(ge=1e-3, le=1e4)
     length_km: float | None = Field(default=None, gt=0, le=1e4)
-    """Adds kilometres to the events."""
+    """If set, events also give the distance in kilometres."""
     reach: float = Field(default=Zone.reach, gt=0, le=2)
-    """A fraction of the line."""
+    """The zone's reach, as a fraction of the line."""
     min_current_a: float = Field(default=Zone.min_current_a, gt=0)
     confirm_cycles: float = Field(default=Zone.confirm_cycles, gt=0, le=1)
     estimator: str = "robust"

@@ -26,7 +26,11 @@ def load_settings(
     flags: Mapping[str, object] | None = None,
     environment: Mapping[str, str] = os.environ,
 ) -> Settings:
-    """`flags` has keys such as "rate" and "http.port"; None there means not given."""
+    """Settings from the file, overridden by the environment and then by the flags.
+
+    `flags` has keys such as "rate" and "http.port"; a value of None means not given. A mistake
+    raises UserError, naming the file, variable or flag that it came from.
+    """
     table = {} if path is None else _read_file(path)
     origins: dict[str, str] = {}
     for variable, text in environment.items():
@@ -79,7 +83,7 @@ def _hint(text: str) -> str:
 
 
 def _anchor_paths(section: dict[str, Any], folder: Path) -> None:
-    """A path in the file counts from the file's folder."""
+    """Makes each relative path in the section relative to the config file's folder."""
     for key, value in section.items():
         if isinstance(value, str) and value != "-" and (key in _PATH_KEYS or key.endswith("_file")):
             section[key] = folder / value

@@ -1,4 +1,4 @@
-"""Pydantic's findings, in the user's words."""
+"""Turns pydantic's validation errors into messages that name the config key and the remedy."""
 
 from difflib import get_close_matches
 from typing import Any, get_args
@@ -18,7 +18,7 @@ _PROBLEMS = {
 def describe(error: ValidationError, model: type[BaseModel]) -> tuple[str, str]:
     """The first mistake's key and problem. The value is left out, since it may be a secret."""
     found = error.errors(include_url=False, include_input=False)
-    # A misspelt key also makes the right one missing: the misspelling is the cause.
+    # A misspelt key is reported as both unknown and missing. Show the unknown key, the cause.
     first = min(found, key=lambda mistake: mistake["type"] != "extra_forbidden")
     place = first["loc"]
     key = "".join(
@@ -41,7 +41,7 @@ def _keys_at(model: type[BaseModel], place: tuple[int | str, ...]) -> list[str]:
         if isinstance(part, str):
             annotation = model.model_fields[part].annotation
             if get_args(annotation)[:1] == (str,):
-                next(parts)  # A key of the user's choice.
+                next(parts)  # Skip a dict key, such as a channel name: it is no model field.
             model = _model_in(annotation) or model
     return list(model.model_fields)
 

@@ -25,7 +25,7 @@ class BrokerAddress:
 
     @classmethod
     def parse(cls, url: str) -> Self:
-        """No message repeats the URL, which may hold a password."""
+        """Raises ValueError for a bad URL, without quoting it, because it may hold a password."""
         if "@" in url:
             raise ValueError(
                 "a broker's URL must not hold a user or password: set SVPMU_MQTT_USERNAME and "
@@ -47,7 +47,7 @@ class BrokerAddress:
 
 class MqttSettings(Section):
     port: Port = 1883
-    """The embedded broker's, as is `host`."""
+    """This and `host` are where the embedded broker listens."""
     host: Name = "127.0.0.1"
     prefix: Name = "svpmu"
     client_id: Name | None = None

@@ -1,7 +1,8 @@
-"""Shares streams among instances that know nothing of each other.
+"""Divides the streams among instances by a hash of the svID, with no coordination between them.
 
 The hash must never change: instances of two releases run side by side during an upgrade. It uses
-only what a classic BPF program has, and `service.net.ethernet.filter` computes it in the kernel.
+only operations that classic BPF has, because `service.net.ethernet.filter` computes the same hash
+in the kernel.
 """
 
 import re
@@ -18,7 +19,7 @@ def shard_of(sv_id: str, count: int) -> int:
     state = 0
     # NULs are skipped, since the parser strips them as padding but the kernel sees them.
     for byte in sv_id.encode(errors="backslashreplace").replace(b"\0", b""):
-        # The last byte is added unmixed, so that names which count up take the shards in turn.
+        # The last byte is added without mixing, so that MU01, MU02... go to consecutive shards.
         state = ((state * HASH_MULTIPLIER & 0xFFFFFFFF) >> HASH_SHIFT) + byte
     return state % count
 

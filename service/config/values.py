@@ -1,4 +1,4 @@
-"""Kinds of value that several settings share, read as people type them."""
+"""Value types that several settings share. They tolerate letter case and surrounding spaces."""
 
 from collections.abc import Callable
 from typing import Annotated, Any, Literal

@@ -1,1 +1,1 @@
-"""Each stream's last fault: noticed in its reports, recorded, and studied when someone looks."""
+"""Fault recording: detects a fault in a stream's reports, and keeps the samples around it."""

@@ -22,13 +22,16 @@ from service.system.time_slices import TimeSlices
 
 ESTIMATORS = ("dft", "robust")
 CYCLES_BEFORE, CYCLES_AFTER = 5, 11
-"""Of the trigger. With the waits for a report and a scan, they fit the bank's history."""
+"""The cycles recorded before and after the trigger.
+
+The sample buffer must still hold them all after the wait for a report and for the next scan.
+"""
 HOLD_OFF_S = 1.0
 MAX_RECORD_BYTES = 32 << 20
-"""Of all records together. The oldest make room."""
+"""The limit for all records together. Beyond it, the oldest records are dropped."""
 MAX_RECORDS = 256
 MAX_WAITING = 4096
-"""Batches of reports not yet scanned. The oldest go unscanned."""
+"""The most batches of reports that may wait for a scan. Beyond it, the oldest are dropped."""
 _SCAN_EVERY_S = 0.04
 _ROWS_AT_ONCE = 512
 _VALUES_AT_ONCE = 40_000
@@ -38,6 +41,8 @@ _MOST_EVENTS = 8
 
 @dataclass(slots=True, eq=False)
 class Record:
+    """The samples around one fault. `first_index` is the first one's index in time."""
+
     number: int
     info: StreamInfo
     sampling: Sampling
@@ -46,9 +51,9 @@ class Record:
     first_index: int
     names: list[str]
     samples: Floats
-    """Shaped (names, samples). With `line`, the last six are the distance element's."""
+    """Shaped (names, samples). If `line` is set, the last six rows feed the distance element."""
     currents: int
-    """How many of the first channels are the currents that were watched."""
+    """The number of leading rows that are the currents watched by the trigger."""
     events: list[Event]
     study: str | None = None
 
@@ -60,11 +65,15 @@ class _Pending:
 
 
 class FaultRecorder:
-    """`offer` only keeps a reference. The rest happens in `run`, a little at a time."""
+    """Records each stream's last fault.
+
+    `offer` only queues the reports, so that ingest is not delayed. `run` scans them and copies the
+    samples, in short time slices.
+    """
 
     def __init__(self, streams: Mapping[str, Stream]) -> None:
         self.records: dict[str, Record] = {}
-        """By stream, oldest first."""
+        """The last fault by stream name, oldest first."""
         self._streams = streams
         self._waiting: deque[Reports] = deque(maxlen=MAX_WAITING)
         self._configured: Sequence[StreamInfo] | None = None
@@ -77,7 +86,8 @@ class FaultRecorder:
 
     def configure(self, streams: Sequence[StreamInfo]) -> None:
         self._configured = streams
-        # A design takes tens of milliseconds: better while a stream locks on than in a fault.
+        # Designing an estimator takes tens of milliseconds, so do it now, while the stream is being
+        # acquired, and not during a fault.
         readers = (stream.reader for stream in self._streams.values())
         samplings = {reader.sampling for reader in readers if reader}
         for sampling in samplings - self._designed:
@@ -90,7 +100,10 @@ class FaultRecorder:
         self._waiting.append(reports)
 
     def event(self, event: Event) -> None:
-        """A pickup is a fault even where the current has hardly risen."""
+        """Keeps distance events.
+
+        A pickup triggers a record even if the current has hardly risen.
+        """
         if event.type not in _DISTANCE_EVENTS:
             return
         if event.type == "pickup":
@@ -108,7 +121,7 @@ class FaultRecorder:
                 self._log.defect()
 
     async def step(self) -> None:
-        """Scans what has been offered, and records the faults whose samples have all come."""
+        """Scans the queued reports, and records each fault whose samples have all arrived."""
         left = len(self._waiting)
         while left > 0:
             async with self._slices.turn():
@@ -151,7 +164,7 @@ class FaultRecorder:
         return not -HOLD_OFF_S < since_s < CYCLES_AFTER / reader.sampling.nominal_hz
 
     def _record(self, name: str, pending: _Pending) -> int:
-        """Returns how many values it read."""
+        """Copies a fault's samples into a record. Returns the number of values read."""
         stream = self._streams.get(name)
         if not (stream and (reader := stream.reader) and stream.info and stream.channel_map):
             return 0

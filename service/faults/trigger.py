@@ -1,4 +1,4 @@
-"""Notices a step up in a phase current, for many streams in one call."""
+"""Detects a step up in a phase current, for many streams in one call."""
 
 from collections.abc import Sequence
 
@@ -9,14 +9,17 @@ from service.model import SEQUENCES, Reports, StreamInfo
 STEP_RATIO = 1.5
 LEAST_STEP_A = 10.0
 NEW_LOAD_S = 1.0
-"""A current that stays high this long has become the load."""
+"""A current that stays high for this long is taken as the new load."""
 _FOLLOW_S = 1.0
 _FORGET_S = 60.0
-"""A dead line keeps its load in mind about this long, so that reclosing is not a fault."""
+"""The time constant with which the remembered load follows a current that has fallen by half.
+
+It is long so that reclosing onto the earlier load does not look like a fault.
+"""
 
 
 def fault_currents(info: StreamInfo) -> list[int]:
-    """The places of the measured currents. A neutral counts only where it is all there is."""
+    """The indices of the phase currents, or of the neutral currents if there are no others."""
     currents = [
         place
         for place, channel in enumerate(info.channels)
@@ -26,10 +29,10 @@ def fault_currents(info: StreamInfo) -> list[int]:
 
 
 class Trigger:
-    """For streams with the same number of phasors."""
+    """Compares each current with its recent load. All its streams have equally many phasors."""
 
     def __init__(self, streams: Sequence[StreamInfo], earlier: "Trigger | None" = None) -> None:
-        """A stream that has not changed keeps what `earlier` knew of its load."""
+        """An unchanged stream keeps the load that the `earlier` trigger remembered for it."""
         self._streams = list(streams)
         self._rows = {info.id: row for row, info in enumerate(streams)}
         shape = len(streams), len(streams[0].channels)
@@ -49,7 +52,7 @@ class Trigger:
                 self._watched[row, fault_currents(info)] = True
 
     def scan(self, all_reports: Sequence[Reports]) -> list[tuple[str, float]]:
-        """The streams whose current has just stepped up, each with its first such report's time."""
+        """The name of each stream whose current has just stepped up, and the step's Unix time."""
         rows = np.array([self._rows.get(s.id, -1) for r in all_reports for s in r.streams])
         known = rows >= 0
         rows = rows[known]
@@ -57,7 +60,8 @@ class Trigger:
         amperes = np.abs(np.concatenate([r.phasors for r in all_reports]))[known]
         amperes[~self._watched[rows]] = np.nan
         load_a = self._load_a
-        # A channel's first valid report sets its load. Of repeated places, the last written stays.
+        # A channel's first valid report sets its load. numpy keeps the last of several writes to
+        # one element, so the reports are written in reverse order.
         found, places = np.nonzero(np.isnan(load_a[rows]) & ~np.isnan(amperes))
         load_a[rows[found[::-1]], places[::-1]] = amperes[found[::-1], places[::-1]]
         high_rows = (amperes > STEP_RATIO * load_a[rows] + LEAST_STEP_A).any(axis=1)

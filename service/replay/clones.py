@@ -1,4 +1,4 @@
-"""Many streams from one, for load."""
+"""Makes many copies of one stream, each with its own svID, for load tests."""
 
 from dataclasses import replace
 
@@ -26,7 +26,7 @@ class Cloner:
         return [sv_id + suffix for suffix in self._suffixes]
 
     def first_clone(self, batch: FrameBatch) -> FrameBatch:
-        """The stream's frames alone, written anew with room for the suffix."""
+        """The first stream's frames, re-encoded as clone 1. Other streams' frames are dropped."""
         for samples in self._decoder.decode(batch):
             publishers = self._decoder.publishers
             if self._original is None:
@@ -41,7 +41,7 @@ class Cloner:
         return batch.select(slice(0))
 
     def multiply(self, batch: FrameBatch) -> FrameBatch:
-        """From frames that `first_clone` gave: each, followed by its copies."""
+        """Repeats each frame from `first_clone` once per clone, with that clone's svID suffix."""
         if not len(batch):
             return batch
         length = int(batch.lengths[0])

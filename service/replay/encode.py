@@ -23,9 +23,10 @@ def frames_of_samples(
     asdus_per_frame: int = 1,
     smp_synch: int = SMP_SYNCH_GLOBAL,
 ) -> FrameBatch:
-    """From primary values shaped (8, samples). NaN, and what does not fit, is sent as invalid.
+    """Encodes amperes and volts, shaped (8, samples). NaN and overflow are sent as invalid.
 
-    Each frame arrives at the time of its last sample.
+    `first_index` is the first sample's Unix time multiplied by `rate_hz`. Each frame's arrival time
+    is the time of its last sample.
     """
     counts = np.rint(samples.T / _SCALES)
     fits = np.abs(counts) <= _LARGEST_COUNT

@@ -20,12 +20,12 @@ _FRAMES_AT_ONCE = 8192
 @dataclass(frozen=True, slots=True)
 class ReplayInput:
     batches: Callable[[], Iterable[FrameBatch]]
-    """Called once for each pass."""
+    """Returns the frames from the start. Called again for each pass of a loop."""
     truths: tuple[Truth, ...] = ()
 
 
 def of_capture(path: Path, warn: Warn, *, loop: bool) -> ReplayInput:
-    """A file that is no capture is refused here, before anything is started."""
+    """A capture to replay. A file that is not a capture is refused now, before anything starts."""
     if opening.is_record(path):
         raise UserError(f"{path} is a fault record: send it with `svpmu replay`")
     if path.is_file():
@@ -47,8 +47,8 @@ def of_record(
     encoding: str | None = None,
     nominal_hz: int | None = None,
 ) -> tuple[ReplayInput, dict[str, str | None]]:
-    """A 9-2LE stream, and the record's channel behind each of its eight."""
-    # scipy takes a while to load, and captures do not need it.
+    """A fault record as a 9-2LE stream, and which recorded channel feeds each of the eight."""
+    # Imported here because scipy is slow to load, and captures do not need it.
     from service.files.records import load_record, map_to_9_2le
 
     with opening.naming(path):

@@ -1,4 +1,4 @@
-"""When each frame is due. The schedule is absolute, so lateness does not add up."""
+"""When each replayed frame is due. Times are absolute, so lateness does not accumulate."""
 
 import math
 import queue
@@ -25,14 +25,15 @@ _LONGEST_WAIT_S = 0.25
 class _Piece(NamedTuple):
     batch: FrameBatch
     due_ns: Ints
-    """By the monotonic clock."""
+    """When each frame is to be sent, by the monotonic clock."""
     truths: tuple[Truth, ...]
 
 
 class Schedule:
-    """Moves the material's times to now by whole seconds, so that smpCnt keeps its meaning.
+    """Hands out the input's frames as they fall due, with their times shifted to the present.
 
-    A pass of a loop also lasts whole seconds. A thread reads ahead, as a pipe may block.
+    The shift, and each pass of a loop, is a whole number of seconds, so that smpCnt still gives the
+    position within the second. A thread reads ahead, because reading a pipe may block.
     """
 
     def __init__(
@@ -70,7 +71,7 @@ class Schedule:
             self._pieces.get()
 
     def wait_s(self) -> float:
-        """How long to sleep before `take`. Raises what the reading raised."""
+        """How long to sleep before `take`. Re-raises any error from the reader thread."""
         piece = self._current()
         if piece is None:
             return _WAIT_FOR_READER_S
@@ -78,7 +79,7 @@ class Schedule:
         return min(max(wait_s, 0.0), _LONGEST_WAIT_S)
 
     def take(self) -> FrameBatch | None:
-        """The frames that are due, with their moved times."""
+        """The frames that are now due, with shifted times. None if no frame is due."""
         piece, now_ns = self._current(), time.monotonic_ns()
         if piece is None or piece.due_ns[self._at] > now_ns:
             return None
@@ -92,7 +93,7 @@ class Schedule:
         return self._cloner.multiply(batch) if self._cloner else batch
 
     def take_truths(self) -> tuple[Truth, ...]:
-        """At the start of each pass, the truths for it."""
+        """The true phasors for the pass that has just begun. Empty until the next pass begins."""
         truths, self._truths = self._truths, ()
         return truths
 
@@ -110,7 +111,7 @@ class Schedule:
 
     def _read(self) -> None:
         try:
-            for piece in self._moved():
+            for piece in self._shifted():
                 if self._closed:
                     return
                 self._pieces.put(piece)
@@ -118,7 +119,7 @@ class Schedule:
         except Exception as error:
             self._pieces.put(error)
 
-    def _moved(self) -> Iterator[_Piece]:
+    def _shifted(self) -> Iterator[_Piece]:
         decoder = BatchDecoder(lambda error, frames: None)
         first_ns = origin_ns = start_ns = None
         shift_s = period_s = latest_ns = 0
@@ -133,21 +134,21 @@ class Schedule:
                     origin_ns = first_ns + shift_s * NS_PER_S
                     start_ns = time.monotonic_ns() + origin_ns - now_ns
                 batch = decoder.shift_refr_tm(batch, shift_s)
-                moved_ns = batch.arrival_ns + shift_s * NS_PER_S
-                ordered_ns = np.maximum.accumulate(np.maximum(moved_ns, latest_ns))
+                shifted_ns = batch.arrival_ns + shift_s * NS_PER_S
+                ordered_ns = np.maximum.accumulate(np.maximum(shifted_ns, latest_ns))
                 latest_ns = int(ordered_ns[-1])
                 due_ns = start_ns + ((ordered_ns - origin_ns) / self._speed).astype(np.int64)
-                truths = self._moved_truths(shift_s, period_s) if opens_pass else ()
+                truths = self._shifted_truths(shift_s, period_s) if opens_pass else ()
                 opens_pass = False
                 yield _Piece(
-                    FrameBatch(batch.data, batch.offsets, batch.lengths, moved_ns), due_ns, truths
+                    FrameBatch(batch.data, batch.offsets, batch.lengths, shifted_ns), due_ns, truths
                 )
             if not self._loop or opens_pass or origin_ns is None:
                 return
             period_s = period_s or math.floor((latest_ns - origin_ns) / NS_PER_S) + 1
             shift_s += period_s
 
-    def _moved_truths(self, shift_s: int, period_s: int) -> tuple[Truth, ...]:
+    def _shifted_truths(self, shift_s: int, period_s: int) -> tuple[Truth, ...]:
         return tuple(
             truth.model_copy(
                 update={

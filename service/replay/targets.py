@@ -26,7 +26,7 @@ _LONGEST_FRAME = 0xFFFF
 
 @dataclass(slots=True)
 class Tally:
-    """Frames."""
+    """Counts of the frames sent and lost."""
 
     sent: int = 0
     lost: int = 0
@@ -37,7 +37,7 @@ class Tally:
 
 
 def to_interface(schedule: Schedule, interface: str, tally: Tally) -> None:
-    """Each frame goes at its own time."""
+    """Sends each frame on the interface when it falls due."""
     with Sender(interface) as sender, schedule:
         while not schedule.ended:
             if wait_s := schedule.wait_s():
@@ -58,13 +58,13 @@ async def to_broker(
     shards: int = 1,
     with_truth: bool = True,
 ) -> None:
-    """The frames of each `batch_s` go in one message, or one for each shard.
+    """Publishes the frames of each `batch_s` as one message, or as one for each shard.
 
-    A broker that is not there at the start is an error. If it goes away later, frames are lost.
+    A broker that is not there at the start is an error. If it sendable away later, frames are lost.
     """
     topics = Topics(settings.prefix)
     split = _Splitter(topics, shards)
-    # Under the service's client ID, we would take its connection.
+    # Use a random client ID. With the service's ID, the broker would disconnect the service.
     async with Connection(address, settings.model_copy(update={"client_id": None})) as connection:
         await first_attempt(connection)
         with schedule:
@@ -79,10 +79,11 @@ async def to_broker(
                         Message(topics.input("truth", truth.stream), payload)
                     )
                 if batch := schedule.take():
-                    # Frames that waited for the broker to return would be put in the wrong second.
-                    goes = (batch.lengths <= _LONGEST_FRAME) & connection.connected.is_set()
-                    tally.add(len(batch) - int(goes.sum()), False)
-                    for topic, part in split(batch.select(goes)) if goes.any() else ():
+                    # Frames are dropped while the broker is away. If they were sent late, the
+                    # service would assign them to the wrong second.
+                    sendable = (batch.lengths <= _LONGEST_FRAME) & connection.connected.is_set()
+                    tally.add(len(batch) - int(sendable.sum()), False)
+                    for topic, part in split(batch.select(sendable)) if sendable.any() else ():
                         done = partial(tally.add, len(part))
                         connection.outbox.put_fresh(Message(topic, pack_frames(part), done))
                 await connection.drained()
@@ -113,7 +114,7 @@ class _Splitter:
         self._owners: list[int] = []
 
     def __call__(self, batch: FrameBatch) -> Iterator[tuple[str, FrameBatch]]:
-        """What is not a stream's goes to the first shard."""
+        """Each shard's topic and frames. Undecodable frames go to the first shard."""
         if len(self._topics) == 1:
             yield self._topics[0], batch
             return

@@ -1,1 +1,1 @@
-"""HTTP: health, metrics, the streams, and the dashboard."""
+"""The HTTP server: health probes, Prometheus metrics, the JSON API and the dashboard."""

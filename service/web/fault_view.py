@@ -16,7 +16,7 @@ from service.system.time_slices import TimeSlices
 from service.web.series import series
 
 BAND = 0.05
-"""An estimate has settled once it stays this near the steady current."""
+"""An estimate has settled once it stays within this share of the steady fault current."""
 _ONSET_SHARE = 0.02
 _POINTS_PER_CYCLE = 20
 _SAMPLES_PER_CYCLE_SHOWN = 80
@@ -27,7 +27,7 @@ _DISTANCE_CHANNELS = 6
 
 
 async def study(record: Record, slices: TimeSlices) -> str:
-    """Strict JSON, made once for each record."""
+    """The fault's analysis as strict JSON. Computed on first use, and cached in the record."""
     if record.study is None:
         found = await _study(record, slices)
         async with slices.turn():
@@ -75,21 +75,22 @@ async def _study(record: Record, slices: TimeSlices) -> dict[str, object]:
 
 
 def _inception(currents: Floats, cycle: int) -> tuple[int, int]:
-    """The channel that changed most from one cycle to the next, and the sample where it began."""
+    """The row whose current changed most between cycles, and the sample where the change began."""
     changes = np.nan_to_num(np.abs(currents[:, cycle:] - currents[:, :-cycle]), nan=-1.0)
     place = int((changes.max(axis=1) + np.isfinite(currents).any(axis=1)).argmax())
     change = changes[place]
-    # Off nominal, and with noise, a healthy current changes too.
+    # Noise and an off-nominal frequency change a healthy current too, so the threshold allows for
+    # the change seen in the first cycle.
     threshold = max(_ONSET_SHARE * change.max(), min(2 * change[:cycle].max(), change.max() / 4))
     onset = int((change >= threshold).argmax())
-    # A fully offset current starts with no slope: go back to the foot of the rise.
+    # A fully offset current starts with zero slope, so step back to where the rise began.
     while onset and threshold / 50 < change[onset - 1] < change[onset]:
         onset -= 1
     return place, cycle + max(onset - 1, 0)
 
 
 def _cycle_means(current: Floats, cycle: int) -> Floats:
-    """The offset: the mean of the cycle around each sample."""
+    """The DC offset at each sample: the mean of the cycle centred on it."""
     means = np.full(len(current), np.nan)
     inner = np.convolve(current, np.full(cycle, 1 / cycle), "valid")
     means[cycle // 2 : cycle // 2 + len(inner)] = inner
@@ -99,7 +100,7 @@ def _cycle_means(current: Floats, cycle: int) -> Floats:
 async def _magnitudes(
     record: Record, name: str, current: Floats, ends: Ints, slices: TimeSlices
 ) -> Floats:
-    """RMS, from the window that ends at each of `ends`, as a relay would have it."""
+    """RMS amperes from the window that ends at each of `ends`, as a relay would see them."""
     magnitudes = np.full(len(ends), np.nan)
     try:
         method = design(name, record.sampling)
@@ -119,10 +120,11 @@ async def _magnitudes(
 
 
 def _steady(times_ms: Floats, dft_a: Floats, cycle_ms: float) -> tuple[float | None, float]:
-    """The fault's steady current, if it lasted to show one, and how long it is known to have.
+    """The steady fault current in amperes (None if too brief), and until when it lasted, in ms.
 
-    The DFT's error circles the true phasor once a cycle, so a cycle's mean is nearly free of it.
-    That also keeps `robust` from being judged against itself.
+    The current is the mean of the DFT over the fault's last cycle. The DFT's error circles the true
+    phasor once a cycle, so the mean is nearly free of it. Using the DFT also keeps `robust` from
+    being judged against itself.
     """
     after = np.flatnonzero(times_ms >= cycle_ms)
     if not len(after):
@@ -138,13 +140,13 @@ def _steady(times_ms: Floats, dft_a: Floats, cycle_ms: float) -> tuple[float | N
 def _settling(
     times_ms: Floats, trace_a: Floats, steady_a: float | None, cycle_ms: float
 ) -> dict[str, float | None]:
-    """`worst_ratio` is from when the window holds only the fault."""
+    """When the trace settled within `BAND`, and its worst error once its window is all fault."""
     errors = np.abs(trace_a / (steady_a or np.nan) - 1)
     full = errors[times_ms > 1.1 * cycle_ms]
     if not (len(full) and np.isfinite(full).all()):
         return {"settled_ms": None, "worst_ratio": None}
     inside_from = int(np.flatnonzero(~(errors <= BAND)).max(initial=-1)) + 1
-    # Half a cycle at least, or it may only be passing through the band.
+    # The trace must stay in the band for half a cycle, or it may only be passing through.
     settled = inside_from < len(errors) and times_ms[-1] - times_ms[inside_from] >= cycle_ms / 2
     return {
         "settled_ms": float(times_ms[inside_from]) if settled else None,
@@ -155,7 +157,7 @@ def _settling(
 async def _impedance(
     record: Record, line: LineSettings, onset_s: float, slices: TimeSlices
 ) -> dict[str, object]:
-    """The path of the loop that the element chose, or else of the one that came nearest."""
+    """The R-X path of the loop that the distance element chose, or else the lowest in ohms."""
     sampling, samples = record.sampling, record.samples[-_DISTANCE_CHANNELS:]
     piece = sampling.samples_per_cycle // 4
     drawn: dict[str, Any] = {}

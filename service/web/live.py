@@ -1,4 +1,4 @@
-"""The WebSocket feed. Each message is made once, whatever the number of viewers."""
+"""The WebSocket feed. Each message is encoded once, however many viewers there are."""
 
 import asyncio
 import json
@@ -19,7 +19,7 @@ from service.web.streams import View, listing, views
 
 MAX_VIEWERS = 32
 STALLED_S = 10.0
-"""A viewer whose socket takes nothing for this long is closed."""
+"""A viewer whose socket accepts no data for this long is disconnected."""
 OVERVIEW_EVERY_S, DETAIL_EVERY_S = 1.0, 0.2
 PROTOCOL = "svpmu"
 _EVENTS_SHOWN = 30
@@ -29,7 +29,7 @@ _SUMMED_UP = ("id", "state", "valid", "reasons", "reporting_latency_s", "latency
 
 
 class Viewer:
-    """Holds the newest message of each type, so a slow reader skips and nothing piles up."""
+    """One client's outbox. It keeps only the newest message of each type, so it cannot grow."""
 
     def __init__(self) -> None:
         self.stream: str | None = None
@@ -152,5 +152,5 @@ async def _receive(socket: WebSocket, viewer: Viewer) -> None:
                 await socket.close(_BAD_MESSAGE, 'send {"stream": ID}, or null for none')
             return
         viewer.stream = name
-        # The socket is not read meanwhile, so a talkative viewer costs no more than a quiet one.
+        # Pausing between reads limits the CPU that a client can use by sending many messages.
         await asyncio.sleep(DETAIL_EVERY_S / 4)

@@ -1,4 +1,4 @@
-"""/metrics. The counts are read at each scrape, so labels come and go with their streams."""
+"""The /metrics page. Counts are read at each scrape, so a stream's labels vanish with it."""
 
 import asyncio
 from collections.abc import Callable, Iterator
@@ -29,27 +29,27 @@ _STREAM_COUNTS = {
 _process = ProcessCollector(registry=None)
 
 
-class _One:
-    """What generate_latest takes."""
+class _SingleMetric:
+    """Wraps one metric as the collector that `generate_latest` expects."""
 
     def __init__(self, metric: Metric) -> None:
         self.collect = lambda: [metric]
 
 
 async def render(state: ServiceState, *, connected: bool, c37_clients: int) -> bytes:
-    """Writes a few lines at a time: with many streams, all at once would delay their reports."""
-    # These are read in one go, so that they add up.
-    books = list(chain(_frames(state), _counts(state), _sinks(state)))
+    """The page's text. Yields to the event loop every few lines, so as not to delay reports."""
+    # Read all the counters with no await between them, so that their totals agree.
+    counters = list(chain(_frames(state), _counts(state), _sinks(state)))
     links = [
         GaugeMetricFamily("svpmu_mqtt_connected", "1 while the broker is connected.", connected),
         GaugeMetricFamily("svpmu_c37118_clients", "Connected C37.118 clients.", c37_clients),
     ]
     parts = []
-    for metric in chain(books, links, _health(state), _process.collect()):
+    for metric in chain(counters, links, _health(state), _process.collect()):
         samples = metric.samples
         for start in range(0, max(len(samples), 1), _SAMPLES_AT_ONCE):
             metric.samples = samples[start : start + _SAMPLES_AT_ONCE]
-            text = generate_latest(_One(metric))
+            text = generate_latest(_SingleMetric(metric))
             parts.append(text.split(b"\n", 2)[2] if start else text)
             await asyncio.sleep(0)
     return b"".join(parts)

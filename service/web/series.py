@@ -1,4 +1,4 @@
-"""Numbers on their way to a chart in the browser."""
+"""Rounds arrays into short JSON lists for the dashboard's charts."""
 
 import math
 
@@ -8,7 +8,7 @@ from estimators.base import Floats
 
 
 def series(values: Floats, digits: int = 5) -> list[float | None]:
-    """Strict JSON, to `digits` significant digits of the largest. None where it is not finite."""
+    """Rounds to `digits` significant digits of the largest value. NaN and infinity become None."""
     finite = np.isfinite(values)
     largest = float(np.abs(values[finite]).max(initial=0.0))
     decimals = digits - math.ceil(math.log10(largest)) if largest > 1e-12 else 0

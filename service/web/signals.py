@@ -1,4 +1,4 @@
-"""A stream's newest samples and reports, read from its bank for the dashboard's charts."""
+"""A stream's newest samples and reports, read from its sample buffer for the dashboard."""
 
 import numpy as np
 
@@ -7,15 +7,15 @@ from service.web.series import series
 
 WAVEFORM_CYCLES = 3
 MOST_CHANNELS = 16
-"""The charts show a stream's first."""
+"""The charts show only this many of a stream's channels, from the first."""
 _SAMPLES_PER_CYCLE_SHOWN = 40
 _TREND_S = 0.4
-"""Twice the time between messages, so that one that is late or skipped leaves no gap."""
+"""The span of a trend: twice the time between messages, so one skipped message leaves no gap."""
 _MOST_REPORTS = 24
 
 
 def waveform(stream: Stream) -> dict[str, object] | None:
-    """It starts on a cycle of the nominal frequency, so that it stands still as on a scope."""
+    """The last few cycles, from a nominal cycle's start, so the trace stands still on the chart."""
     if not ((reader := stream.reader) and stream.info):
         return None
     rate_hz, cycle = reader.sampling.sample_rate_hz, reader.sampling.samples_per_cycle
@@ -33,7 +33,7 @@ def waveform(stream: Stream) -> dict[str, object] | None:
 
 
 def trend(stream: Stream) -> dict[str, object] | None:
-    """The last reports, made again. Above 60 a second, only some of them."""
+    """The latest reports, recomputed from the samples. Thinned if over 60 a second."""
     if not ((reader := stream.reader) and stream.info):
         return None
     rate_hz, half = reader.sampling.sample_rate_hz, reader.window_samples // 2

@@ -23,7 +23,7 @@ def _in_real_time():
         yield
 
 
-def test_a_loop_never_runs_backwards_and_is_invalid_across_its_seam(tmp_path, mosquitto):
+def test_a_loop_never_runs_backwards_and_is_invalid_across_its_discontinuity(tmp_path, mosquitto):
     capture = three_phase.write(tmp_path / "in.pcap", three_phase.frames(0.617))
     with (
         Service(*KNOWN, broker=mosquitto),

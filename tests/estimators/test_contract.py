@@ -107,9 +107,9 @@ def test_a_missing_sample_spoils_its_own_window_and_no_other(spec):
     windows = noisy_faults(method, 3)
     whole = method.estimate(windows).phasor
     windows[1, method.window_samples // 2] = np.nan
-    holed = method.estimate(windows).phasor
-    assert np.isnan(holed[1])
-    np.testing.assert_allclose(holed[::2], whole[::2], rtol=1e-5)
+    with_gap = method.estimate(windows).phasor
+    assert np.isnan(with_gap[1])
+    np.testing.assert_allclose(with_gap[::2], whole[::2], rtol=1e-5)
 
 
 @pytest.mark.parametrize("cycle", [8, 9, 18, 27, 64, 96])

@@ -66,7 +66,7 @@ def test_a_ramp_is_measured_at_the_centre_of_the_window():
     assert rocof_hz_s == pytest.approx(2, abs=1e-3)
 
 
-def test_class_p_leaves_8_ms_of_its_40():
+def test_the_class_p_window_leaves_8_ms_of_the_40_ms_latency_limit():
     assert FrequencyMeter(SAMPLING).window_samples // 2 / 4000 <= 0.032
 
 
@@ -77,7 +77,7 @@ def test_one_phase_is_enough(true_hz):
     assert rocof_hz_s == pytest.approx(0, abs=0.4)
 
 
-def test_a_small_voltage_goes_before_a_large_current():
+def test_a_small_voltage_is_preferred_to_a_large_current():
     frequency_hz, _ = measure(np.vstack([1000 * three_phase(49), three_phase(51)]))
     assert frequency_hz == pytest.approx(51)
 

@@ -1,4 +1,4 @@
-"""The estimators of a comparison, each designed once for every sampling that it meets."""
+"""The estimators being compared. Each is designed once for each sampling that it is used at."""
 
 import logging
 import time
@@ -17,13 +17,13 @@ log = logging.getLogger(__name__)
 
 class ComparedEstimators:
     def __init__(self, specs: Sequence[str]) -> None:
-        """`all` stands for every estimator."""
+        """The spec `all` stands for every estimator."""
         named = [estimators.names() if spec.lower() == "all" else [spec] for spec in specs]
         self.specs = list(dict.fromkeys(estimators.canonical(s) for each in named for s in each))
         self._designs: dict[Sampling, dict[str, Estimator]] = {}
 
     def at(self, sampling: Sampling) -> dict[str, Estimator]:
-        """Those that can serve this sampling. The others are left out, with a warning."""
+        """The estimators, by spec, that support this sampling. Warns of those left out."""
         if sampling not in self._designs:
             designs, refusals = {}, []
             for spec in self.specs:
@@ -40,7 +40,7 @@ class ComparedEstimators:
 
 
 def cost_s(method: Estimator) -> float:
-    """The time for each window, in the batch that 64 streams of 8 channels make. The best of 7."""
+    """Seconds per window, in a batch the size of 64 streams of 8 channels. Best of 7 runs."""
     windows = np.random.default_rng(0).normal(size=(_TIMED_WINDOWS, method.window_samples))
     best_s = np.inf
     for _ in range(_TIMINGS):

@@ -24,7 +24,7 @@ from service.files.run import load_waveforms
 from service.model import SampleBlock
 from service.system.text import printable
 
-# A current below this share of the record's largest fault is taken for a healthy phase's.
+# A current below this share of the record's largest fault current counts as a healthy phase.
 _LEAST_FAULT_SHARE = 0.3
 
 log = logging.getLogger(__name__)
@@ -32,7 +32,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, slots=True)
 class Choices:
-    """The user's flags. What is empty or None is found from the source."""
+    """The user's flags. An empty or None value is taken from the file or scenario."""
 
     channels: Sequence[str] = ()
     samples_per_cycle: int | None = None
@@ -49,7 +49,7 @@ class ComparisonInput:
 
 
 def scenario_input(spec: str, choices: Choices) -> ComparisonInput:
-    """From `name` or `name:key=value,key=value`, the keys being the scenario's arguments."""
+    """Builds the scenario `name` or `name:key=value,key=value`, whose keys are its arguments."""
     name, _, settings = spec.lower().partition(":")
     scenario = find_scenario(name.strip())
     declared = inspect.signature(scenario).parameters
@@ -74,7 +74,7 @@ def scenario_input(spec: str, choices: Choices) -> ComparisonInput:
 
 
 def file_inputs(path: Path, choices: Choices) -> list[ComparisonInput]:
-    """One for each stream of the file that has a fault or, failing that, a steady signal."""
+    """An input for each stream in the file that has a fault or, failing that, a steady signal."""
     blocks, channels = _blocks(path, choices), choices.channels
     known = dict.fromkeys(channel.name for block in blocks for channel in block.channels)
     if channels and not known.keys() & set(channels):
@@ -138,7 +138,7 @@ def _block_cases(block: SampleBlock, wanted: Sequence[str]) -> list[Case]:
 def _fault_cases(
     block: SampleBlock, rows: list[int], sampling: Sampling, chosen: bool
 ) -> list[Case]:
-    """Faults are found in currents. A chosen voltage is judged during the largest of them."""
+    """Cases for the faults in the currents. A chosen voltage is scored during the largest fault."""
     kinds = [channel.kind for channel in block.channels]
     searched = "current" if "current" in kinds else "unknown"
     found = {

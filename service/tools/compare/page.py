@@ -28,7 +28,7 @@ def comparison_page(
     sources: Sequence[ComparisonInput],
     results: Sequence[Result],
 ) -> Page:
-    """With no subjects, a standard fault stands in for the plot of the response."""
+    """The report. If `sources` is empty, the response plot uses a standard fault."""
     page = Page("Phasor estimators compared")
     for result in results:
         page.table(result.table)
@@ -67,7 +67,7 @@ def _add_responses(
 
 
 def _largest(cases: Sequence[Case]) -> list[Case]:
-    """One of each set of cases that overlap in time."""
+    """The cases in time order, keeping only the largest of any that overlap in time."""
     kept: list[Case] = []
     for case in sorted(cases, key=lambda case: -abs(case.phasor)):
         if all(case.span.stop <= k.span.start or k.span.stop <= case.span.start for k in kept):

@@ -1,4 +1,4 @@
-"""The figures of a comparison. They hold estimators' names, and none of the user's own text."""
+"""The plots of a comparison. Their labels hold estimators' names, and never the user's text."""
 
 import math
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ from estimators.distance.element import Zone
 from estimators.evaluation.cases import SETTLED_TVE, Case, Response
 from estimators.evaluation.measures import tve
 
-# Okabe and Ito's colours, which stay apart for the colour-blind. More lines go to another panel.
+# Okabe and Ito's colour-blind-safe palette. Lines beyond these seven go to another panel.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 _DASHES = ("-", "-", "--", "-.", "-", "--", ":")
 _GUIDE: dict[str, Any] = {"color": "#7a8594", "linewidth": 0.8}
@@ -122,7 +122,7 @@ def _draw_signal(axes: Axes, case: Case, span_ms: Floats) -> None:
 
 
 def _groups(lines: Mapping[str, _Line]) -> list[list[tuple[str, _Line, dict[str, Any]]]]:
-    """Each line with its name and its style, in groups that the colours suffice for."""
+    """Each line with its name and style, in groups small enough that no colour repeats."""
     styles = [
         {"color": colour, "linestyle": dashes, "linewidth": 1.2, "zorder": 3 - index / 10}
         for index, (colour, dashes) in enumerate(zip(_COLOURS, _DASHES, strict=True))

@@ -34,7 +34,7 @@ Row = dict[str, str | float | None]
 @dataclass(frozen=True, slots=True)
 class Result:
     key: str
-    """Its name in JSON."""
+    """The result's key in the JSON output."""
     rows: list[Row]
     table: Table
 
@@ -62,7 +62,7 @@ def fault_set_result(compared: ComparedEstimators, sampling: Sampling) -> Result
         f"are the worst of {TRANSIENT_CASES} clean faults, and count the windows that straddle the "
         f"inception. {_TRAIT_NOTE}."
     )
-    title = f"The fault banks, at {_described(sampling)}"
+    title = f"The fault sets, at {_described(sampling)}"
     return Result("estimators", rows, _table(title, columns | _TRAIT_COLUMNS, rows, note))
 
 
@@ -154,7 +154,10 @@ def _summary(
     cases: list[tuple[str, Case]],
     scores: list[dict[str, Score | None]],
 ) -> Result:
-    """Over the transients, if there are any: steady load would only water them down."""
+    """Each estimator's totals.
+
+    Steady cases would dilute them, so count only if no transient does.
+    """
     any_transient = any(case.is_transient for _, case in cases)
     kept = [
         s for (_, case), s in zip(cases, scores, strict=True) if case.is_transient == any_transient

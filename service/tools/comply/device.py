@@ -1,4 +1,4 @@
-"""The product as the compliance suite's device: samples go as SV frames to the engine."""
+"""Adapts the engine to the compliance suite: samples are encoded as SV frames and ingested."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,7 +21,7 @@ SAMPLES_PER_CYCLE = 80
 
 _START_S = 1_700_000_000
 _FRAMES_A_BATCH = 8192
-# Long enough for the engine to lock on to a stream and fill the longest of its windows.
+# Long enough for the engine to acquire a stream and fill the longest of its windows.
 _WARM_UP_S = 2
 _TIMED_REPORTS = 3
 
@@ -33,11 +33,11 @@ class _Timing:
 
 
 class EngineDevice:
-    """One 9-2LE stream, with default settings whatever the environment holds."""
+    """The engine, fed one 9-2LE stream. SVPMU_* variables are ignored, so results repeat."""
 
     def __init__(self, estimator: str, needs: Requirements) -> None:
         self.sampling = Sampling(SAMPLES_PER_CYCLE, needs.nominal_hz, needs.rate_hz)
-        estimators.create(estimator, self.sampling)  # The engine would only log a refusal.
+        estimators.create(estimator, self.sampling)  # Raises; the engine would only log.
         flags = {"estimator": estimator, "rate": needs.rate_hz, "nominal": needs.nominal_hz}
         self._settings = load_settings(None, flags, environment={})
 
@@ -71,7 +71,7 @@ class EngineDevice:
 
     @cached_property
     def _timing(self) -> _Timing:
-        """Feeds frames one at a time, to see which of them releases each report."""
+        """Measures the wait for samples, by noting which single frame yields each report."""
         rate_hz = self.sampling.sample_rate_hz
         seconds = _WARM_UP_S + _TIMED_REPORTS / self.sampling.reporting_rate_hz
         frames = _encode(steady(seconds=seconds, nominal_hz=self.sampling.nominal_hz))

@@ -35,7 +35,7 @@ def compliance_page(verdict: Verdict) -> Page:
 
 
 def outcome_figure(plots: Sequence[Plot]) -> Figure:
-    """A panel for each plot. They share their curves' labels."""
+    """A figure with a panel for each plot and one legend, since all have the same curves."""
     columns = 2 if len(plots) == 4 else len(plots)
     rows = math.ceil(len(plots) / columns)
     figure = Figure(figsize=(10, 0.4 + 2.6 * rows), layout="constrained")
@@ -68,7 +68,7 @@ def _draw(axes: Axes, plot: Plot) -> None:
 
 
 def _broken_at_gap(x: Floats, y: Floats) -> tuple[Floats, Floats]:
-    """No line is drawn across a band that was not tested."""
+    """Inserts NaN at a large step in x, so that no line crosses a band that was not tested."""
     steps = np.abs(np.diff(x))
     gaps = 1 + np.flatnonzero(steps > 1.5 * np.sort(steps)[-2:][0])
     return np.insert(x, gaps, np.nan), np.insert(y, gaps, np.nan, axis=0)

@@ -86,7 +86,7 @@ class Verdict:
 
 
 def _worst(check: Check) -> str:
-    """To a thousandth of the limit or finer, so that rounding noise reads as zero."""
+    """The worst value, to about a thousandth of the limit, so that rounding noise shows as zero."""
     if not math.isfinite(check.worst):
         return "no value"
     return f"{check.worst:.{max(3 - math.floor(math.log10(check.limit)), 1)}f}"

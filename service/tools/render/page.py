@@ -35,7 +35,7 @@ figcaption, .note { color: #505b6b; font-size: .9rem; }
 
 
 class Page:
-    """Built from top to bottom. Every string given to it is shown as text."""
+    """An HTML page, built from top to bottom. Every string given to it is escaped."""
 
     def __init__(self, title: str) -> None:
         self._title = _text(title)
@@ -58,7 +58,7 @@ class Page:
             self._parts.append(f'<p class="note">{_text(table.note)}</p>')
 
     def figure(self, figure: "Figure", caption: str) -> None:
-        """Draws the figure now. As an image, none of its text can become markup."""
+        """Embeds the figure as an image, so that no text in it can become markup."""
         image = io.BytesIO()
         figure.savefig(image, format="svg", metadata={"Date": None})
         source = "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
@@ -82,7 +82,7 @@ class Page:
 
 
 def check_destination(path: Path) -> None:
-    """Refuses, before a long run, a path that the page could not or should not be written to."""
+    """Raises UserError unless `path` is a writable .html file. Call this before a long run."""
     if path.suffix.lower() not in (".html", ".htm"):
         raise UserError(f"the report is a web page: give it a name that ends in .html, not {path}")
     if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):

@@ -38,6 +38,6 @@ class Table:
 
 
 def _padded(cell: str, width: int, *, left: bool) -> str:
-    """By the columns that it takes on a terminal: a Chinese character takes two."""
+    """Pads the cell to `width` terminal columns. A Chinese character takes two columns."""
     padding = " " * (width - cell_len(cell))
     return cell + padding if left else padding + cell

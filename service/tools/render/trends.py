@@ -24,7 +24,7 @@ _DASHES = ("-", "--", ":")
 class _Line:
     channel: Channel
     points: list[tuple[float, complex, float]] = field(default_factory=list)
-    """Time, phasor and frequency."""
+    """Each point is the Unix time, the phasor and the frequency in Hz."""
     stride: int = 1
     seen: int = 0
 

@@ -20,7 +20,7 @@ def frames_of(
 
 
 def replay_input_of(waveforms: Mapping[str, Waveform]) -> ReplayInput:
-    """A stream for each, by its svID."""
+    """A replay with one stream for each waveform. The mapping's keys are the svIDs."""
     start_s = SYNTHETIC_START_S
     batch = FrameBatch.join(
         [frames_of(w, sv_id=name, start_s=start_s) for name, w in waveforms.items()]

@@ -122,11 +122,11 @@ def test_reclosing_onto_the_fault_trips_again(decide):
 
 
 @pytest.mark.parametrize("frequency_hz", [57, 60, 62])
-def test_heavy_load_is_left_alone(decide, frequency_hz):
+def test_heavy_load_causes_no_decision(decide, frequency_hz):
     assert decide(load(frequency_hz=frequency_hz, current_a=6000)) == []
 
 
-def test_a_dead_line_is_left_alone(decide):
+def test_a_dead_line_causes_no_decision(decide):
     assert decide(np.zeros((6, 2000))) == []
     assert decide(np.random.default_rng(1).normal(0, [[20]] * 3 + [[200]] * 3, (6, 2000))) == []
 
@@ -139,14 +139,14 @@ def test_losing_the_voltage_under_load_is_not_a_fault(decide, channels, left):
     assert decide(samples) == []
 
 
-def test_a_hole_does_not_turn_a_lost_voltage_into_a_fault(decide):
+def test_a_gap_does_not_turn_a_lost_voltage_into_a_fault(decide):
     samples = load(current_a=2000)
     samples[3:, 200:] *= 0.02
     samples[0, 700] = np.nan
     assert decide(samples) == []
 
 
-def test_a_hole_just_before_a_fault_does_not_hide_it(decide):
+def test_a_gap_just_before_a_fault_does_not_hide_it(decide):
     samples = fault(position=0.8)
     samples[:, INCEPTION - 40 :: 1000] = np.nan
     assert types(decide(samples)) == ["pickup", "trip"]
@@ -162,7 +162,7 @@ def test_a_current_channel_that_jumps_to_full_scale_is_not_a_fault(decide, lengt
 
 @pytest.mark.parametrize("value", [np.nan, np.inf, 1e300])
 @pytest.mark.parametrize("channel", range(6))
-def test_a_fault_seen_through_invalid_data_is_left_alone(decide, channel, value):
+def test_a_fault_seen_through_invalid_data_causes_no_decision(decide, channel, value):
     samples = fault(fault_type="abcg")
     samples[channel, INCEPTION::60] = value
     assert decide(samples) == []

@@ -47,7 +47,7 @@ def test_an_unknown_channel_is_refused_with_the_choices():
         scenario_cases(scenarios.steady(), ["Ix"])
 
 
-def test_a_fitted_fault_agrees_with_the_truth_despite_a_hole_before_it():
+def test_a_fitted_fault_agrees_with_the_truth_despite_a_gap_before_it():
     waveform = scenarios.decaying_dc()
     samples = waveform.samples[0].copy()
     samples[390] = np.nan
@@ -58,7 +58,7 @@ def test_a_fitted_fault_agrees_with_the_truth_despite_a_hole_before_it():
     assert case.score(create("p-class", Sampling())) is None
 
 
-def test_a_steady_fit_finds_the_frequency_and_passes_over_a_hole():
+def test_a_steady_fit_finds_the_frequency_and_passes_over_a_gap():
     samples = scenarios.steady(frequency_hz=49.7).samples[0]
     samples[100] = np.nan
     case = steady_case("Ia", samples, Sampling())

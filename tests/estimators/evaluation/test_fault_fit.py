@@ -45,7 +45,7 @@ def recorded(shared_data):
     return faults
 
 
-def test_it_recovers_a_known_fault():
+def test_the_fit_recovers_a_known_fault():
     waveform = decaying_dc(seconds=0.3, inception_s=0.1, time_constant_s=0.035)
     (fault,) = find_faults(waveform.samples[0], Sampling())
     fit = fit_fault(waveform.samples[0], fault, Sampling())
@@ -76,11 +76,11 @@ def test_neither_load_nor_its_return_after_reclosing_is_a_fault():
     ],
     ids=["empty", "zeros", "missing", "noise", "cut short"],
 )
-def test_it_finds_nothing_where_nothing_can_be_fitted(current):
+def test_the_search_finds_nothing_where_nothing_can_be_fitted(current):
     assert find_faults(current, Sampling()) == []
 
 
-def test_a_fault_ends_at_a_hole_and_a_span_across_one_is_refused():
+def test_a_fault_ends_at_a_gap_and_a_span_across_one_is_refused():
     current = decaying_dc(seconds=0.3).samples[0]
     current[650] = np.nan
     (fault,) = find_faults(current, Sampling())
@@ -91,7 +91,7 @@ def test_a_fault_ends_at_a_hole_and_a_span_across_one_is_refused():
         fit_fault(current, range(400, 480), Sampling())
 
 
-def test_it_finds_the_recorded_faults_and_their_size(recorded):
+def test_the_search_finds_the_recorded_faults_and_their_size(recorded):
     for (_, fit), (name, _, _, end_s, rms) in zip(recorded, RECORDED, strict=True):
         assert fit.span.stop / fit.sampling.sample_rate_hz == pytest.approx(end_s, abs=0.007), name
         assert abs(fit.phasor) / np.sqrt(2) == pytest.approx(rms, rel=0.005), name

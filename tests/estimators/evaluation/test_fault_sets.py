@@ -10,7 +10,7 @@ def fault_sets():
     return [FaultSet(FAULT_SETS[name], Sampling()) for name in ("clean", "noisy", "field")]
 
 
-# From a separate implementation of the methods and the banks, on other random cases.
+# From a separate implementation of the methods and the fault sets, on other random cases.
 @pytest.mark.parametrize(
     ("name", "percents"),
     [

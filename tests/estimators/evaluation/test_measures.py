@@ -8,14 +8,14 @@ DFT = create("dft", Sampling())
 
 
 @pytest.mark.parametrize("shape", [(20_000,), (2, 60, 200)])
-def test_a_steady_sine_slides_to_a_constant_however_the_work_is_cut(shape):
+def test_a_steady_sine_gives_a_constant_phasor_however_the_windows_are_batched(shape):
     phasors = np.random.default_rng(0).normal(size=(*shape[:-1], 2)) @ [[1], [1j]]
     found = measures.slide(DFT, (phasors * np.exp(1j * np.pi / 40 * np.arange(shape[-1]))).real)
     assert found.shape == (*shape[:-1], shape[-1] - 79)
     np.testing.assert_allclose(found / phasors, 1, atol=1e-9)
 
 
-def test_a_harmonic_slides_to_a_constant_too():
+def test_a_harmonic_gives_a_constant_phasor_too():
     third = np.cos(3 * np.pi / 40 * np.arange(200))
     np.testing.assert_allclose(measures.slide(create("guo:harmonic=3", Sampling()), third), 1)
 

@@ -55,7 +55,7 @@ def test_figures_that_match_to_the_last_digit_stay_so(paper, count):
     assert sum(verdict is Verdict.SAME for _, verdict in judged(paper)) >= count
 
 
-def test_sardaris_one_miss_is_our_guards_doing(monkeypatch):
+def test_sardaris_one_differing_figure_comes_from_our_clamp_on_the_decay(monkeypatch):
     monkeypatch.setattr(Decay, "plausible", lambda _, above, below: above / (below + 1e-300))
     assert PAPERS["sardari"].tables()[1].verdicts()[-1] is Verdict.SAME
 

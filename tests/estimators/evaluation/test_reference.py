@@ -22,21 +22,21 @@ def estimate(windows, frequency_hz=50.0):
 
 
 @pytest.mark.parametrize("judged_samples", [40, 239, 4031])
-def test_it_is_at_least_twice_as_long_as_what_it_judges(judged_samples):
+def test_the_reference_is_at_least_twice_as_long_as_what_it_judges(judged_samples):
     assert Reference(Sampling(), judged_samples).window_samples >= 2 * judged_samples
 
 
 @pytest.mark.parametrize("frequency_hz", [45, 48, 50, 50.5, 55])
-def test_it_is_exact_off_nominal_even_if_told_a_frequency_a_little_wrong(frequency_hz):
+def test_the_reference_is_exact_off_nominal_even_if_told_a_frequency_a_little_wrong(frequency_hz):
     assert tve(estimate(sines(frequency_hz), frequency_hz + 0.002), TRUE).max() < 1e-4
 
 
-def test_it_follows_a_swing_and_ignores_an_offset():
+def test_the_reference_follows_a_swing_and_ignores_an_offset():
     swing = (1 + 0.1 * np.sin(2 * np.pi * TIMES_S)) * sines(50)
     assert tve(estimate(swing + np.exp((TIMES_S[0] - TIMES_S) / 0.05)), TRUE).max() < 5e-4
 
 
-def test_the_tve_against_it_is_close_to_the_true_tve():
+def test_the_tve_against_the_reference_is_close_to_the_true_tve():
     windows = sines(51) + np.random.default_rng(0).normal(0, 0.001, (24, LENGTH))
     start = LENGTH // 2 - 40
     found = create("dft", Sampling()).estimate(windows[:, start : start + 80]).phasor
@@ -45,7 +45,7 @@ def test_the_tve_against_it_is_close_to_the_true_tve():
 
 
 @pytest.mark.parametrize(("size", "turn"), [(1.1, 0), (1, 0.17), (10, -1), (0, 0)])
-def test_across_a_step_it_is_right_or_silent(size, turn):
+def test_across_a_step_the_reference_is_right_or_nan(size, turn):
     silent = []
     for step_s in TIMES_S[::7]:
         found = estimate(np.where(step_s > TIMES_S, sines(50), size * sines(50, turn)))
@@ -66,5 +66,5 @@ def test_across_a_step_it_is_right_or_silent(size, turn):
     ],
     ids=["zeros", "DC", "noise", "no frequency", "far off nominal"],
 )
-def test_it_is_silent_where_it_cannot_be_trusted(windows, frequency_hz):
+def test_the_reference_gives_nan_where_it_cannot_be_trusted(windows, frequency_hz):
     assert np.isnan(estimate(windows, frequency_hz)).all()

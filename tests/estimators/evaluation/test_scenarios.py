@@ -60,7 +60,7 @@ def test_the_inception_angle_sets_the_offset():
 
 
 @pytest.mark.parametrize("system", ["aghasi", "ibrahim", "lu"])
-def test_reclosing_passes_through_a_dead_line_and_loops_without_a_seam(system):
+def test_reclosing_passes_through_a_dead_line_and_loops_without_a_discontinuity(system):
     waveform = reclose(system=system, seconds=3)
     load, faulted, dead = (np.abs(fourier(waveform, time_s)) for time_s in (0.1, 0.58, 0.8))
     assert faulted[0] > 2 * load[0]

@@ -35,6 +35,6 @@ def test_m_class_scales_the_order_of_the_nearest_slower_rate(nominal_hz, rate_hz
     assert create("m-class", Sampling(80, nominal_hz, rate_hz)).window_samples == 5 * order + 1
 
 
-def test_m_class_refuses_other_mains():
+def test_m_class_refuses_other_nominal_frequencies():
     with pytest.raises(EstimatorError, match="50 and 60 Hz"):
         create("m-class", Sampling(80, 400, 50))

@@ -129,7 +129,7 @@ def test_lus_fit_is_the_least_squares_minimum_of_its_equation_19(k):
 
 
 @pytest.mark.parametrize("spec", ["aghasi", "guo", "kang", "lu"])
-def test_the_reported_offset_bears_noise_that_the_phasor_does_not(spec):
+def test_the_reported_offset_tolerates_noise_that_the_phasor_does_not(spec):
     method = create(spec, Sampling())
     noise = np.random.default_rng(0).normal(0, 0.015, (200, method.window_samples))
     estimate = method.estimate(signal(method, {1: PHASOR}, 1, 5) + noise)

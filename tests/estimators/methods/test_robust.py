@@ -47,21 +47,21 @@ def line_fault_errors(names, cases, seed):
     return np.transpose(worst)
 
 
-def test_its_field_error_is_at_most_half_that_of_the_best_paper(robust):
+def test_robusts_field_error_is_at_most_half_that_of_the_best_paper(robust):
     fault_set = FaultSet(FAULT_SETS["field"], SAMPLING, cases=1000)
     best = min(fault_set.score(create(name, SAMPLING)) for name in PAPERS)
     assert fault_set.score(robust) <= best / 2
 
 
 @pytest.mark.parametrize("samples_per_cycle", [16, 20, 80, 256])
-def test_its_error_on_the_clean_bank_is_under_half_a_percent(samples_per_cycle):
+def test_robusts_error_on_the_clean_fault_set_is_under_half_a_percent(samples_per_cycle):
     sampling = Sampling(samples_per_cycle)
     assert (
         FaultSet(FAULT_SETS["clean"], sampling, cases=100).score(create("robust", sampling)) < 0.005
     )
 
 
-def test_it_is_no_worse_than_aghasi_on_simulated_line_faults():
+def test_robust_is_no_worse_than_aghasi_on_simulated_line_faults():
     ours, theirs = line_fault_errors(["robust", "aghasi"], cases=60, seed=0)
     assert ours.mean() <= theirs.mean()
 
@@ -76,7 +76,7 @@ def test_a_healthy_signal_off_nominal_is_not_taken_for_an_offset(robust, deviati
 
 
 @pytest.mark.parametrize("time_constant_s", [0.005, 0.03, 0.2])
-def test_it_finds_the_offset_and_its_time_constant_in_noise(robust, time_constant_s):
+def test_robust_finds_the_offset_and_its_time_constant_in_noise(robust, time_constant_s):
     windows = np.cos(np.pi / 40 * SAMPLES + ANGLES[:, None])
     windows -= 0.8 * np.exp(-SAMPLES / 4000 / time_constant_s)
     found = robust.estimate(windows + np.random.default_rng(0).normal(0, 0.001, windows.shape))
@@ -100,6 +100,6 @@ def test_a_longer_window_is_more_exact(robust):
         ("robust", 4, "at least 8 samples"),
     ],
 )
-def test_it_refuses_a_window_that_it_cannot_serve(spec, samples_per_cycle, message):
+def test_robust_refuses_a_window_that_it_cannot_serve(spec, samples_per_cycle, message):
     with pytest.raises(EstimatorError, match=message):
         create(spec, Sampling(samples_per_cycle))

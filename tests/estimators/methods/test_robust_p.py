@@ -15,7 +15,7 @@ def sines(frequency_hz):
 
 
 @pytest.mark.parametrize("sampling", [Sampling(20), Sampling(), Sampling(256, 60, 60)])
-def test_its_field_error_is_at_most_a_fifth_of_p_class(sampling):
+def test_robust_p_field_error_is_at_most_a_fifth_of_p_class(sampling):
     fault_set = FaultSet(FAULT_SETS["field"], sampling, cases=200)
     assert (
         fault_set.score(create("robust-p", sampling))
@@ -25,14 +25,14 @@ def test_its_field_error_is_at_most_a_fifth_of_p_class(sampling):
 
 @pytest.mark.parametrize("frequency_hz", [48, 49.9, 52])
 @pytest.mark.parametrize("told_hz", [np.nan, 45.0])
-def test_it_is_right_off_nominal_whatever_frequency_it_is_told(frequency_hz, told_hz):
+def test_robust_p_is_right_off_nominal_whatever_frequency_it_is_told(frequency_hz, told_hz):
     found = create("robust-p", Sampling()).estimate(sines(frequency_hz), np.array(told_hz))
     at_centre = np.exp(1j * (ANGLES + 2 * np.pi * (frequency_hz - 50) * TIMES_S[79]))
     assert tve(found.phasor, at_centre).max() < 0.001
 
 
 @pytest.mark.parametrize("time_constant_s", [0.008, 0.04, 0.3])
-def test_it_finds_the_offset_and_its_time_constant_off_nominal(time_constant_s):
+def test_robust_p_finds_the_offset_and_its_time_constant_off_nominal(time_constant_s):
     windows = sines(50.3) + 0.7 * np.exp(-TIMES_S / time_constant_s)
     found = create("robust-p", Sampling()).estimate(windows)
     assert found.offset == pytest.approx(0.7, rel=0.01)
@@ -40,7 +40,7 @@ def test_it_finds_the_offset_and_its_time_constant_off_nominal(time_constant_s):
 
 
 @pytest.mark.parametrize("constant", [0, 0.3])
-def test_it_gives_no_time_constant_where_nothing_decays(constant):
+def test_robust_p_gives_no_time_constant_where_nothing_decays(constant):
     windows = sines(50.3) + constant + np.random.default_rng(0).normal(0, 0.01, (24, 159))
     found = create("robust-p", Sampling()).estimate(windows)
     assert np.isnan(found.time_constant_s).all()

@@ -21,7 +21,7 @@ def by_estimator(output, key="estimators"):
     return {row["estimator"]: row for row in json.loads(output.out)[key]}
 
 
-def test_the_banks_give_every_measure_for_each_estimator_once(compare):
+def test_the_fault_sets_give_every_measure_for_each_estimator_once(compare):
     rows = by_estimator(compare("-e", "aghasi", "-e", "HALF-DFT", "-e", "Aghasi", "--json"))
     assert list(rows) == ["aghasi", "half-dft"]
     assert rows["aghasi"]["clean_tve_percent"] < 1e-6

@@ -22,7 +22,7 @@ def listen(rig, *arguments, step=lambda: [A], **report):
 
 
 @pytest.mark.parametrize("udp", [False, True])
-def test_it_prints_the_phasors_and_leaves_no_subscription_behind(capsys, udp):
+def test_listen_prints_the_phasors_and_leaves_no_subscription_behind(capsys, udp):
     udp_port = free_udp_port()
     with Rig([A], udp_port=udp_port) as rig:
         where = [f"127.0.0.1:{udp_port}", "--udp"] if udp else [f"127.0.0.1:{rig.port}"]
@@ -38,7 +38,7 @@ def test_it_prints_the_phasors_and_leaves_no_subscription_behind(capsys, udp):
     assert lines[5:] == ["Ia 1234.500 A -30.00 deg", "Vb 133000.000 V 179.00 deg", "V1 - V - deg"]
 
 
-def test_it_follows_a_change_of_layout(capsys):
+def test_listen_follows_a_change_of_layout(capsys):
     printed = []
 
     def grow():

@@ -104,15 +104,15 @@ def test_the_trajectory_ends_at_the_fault_and_reclosing_does_not_replace_it(kind
     assert path["x_ohm"][at] == pytest.approx(0.6 * LINE["x1_ohm"], rel=0.03)
 
 
-def test_ordinary_life_is_no_fault():
-    holed = load([1] * 6)
-    holed[:, 3000:5000] = np.nan
+def test_ordinary_load_changes_are_not_recorded():
+    with_gap = load([1] * 6)
+    with_gap[:, 3000:5000] = np.nan
     signals = {
         "off nominal": load([1] * 6, frequency_hz=48),
         "growing": load([1, 1.2, 1.3, 1.5, 1.7, 1.8]),
         "switched off": load([1, 1, 0, 0, 0, 0]),
         "noise": load([0] * 6) + np.random.default_rng(1).normal(0, 3, (8, 12000)),
-        "invalid for a while": holed,
+        "invalid for a while": with_gap,
     }
     assert not recorded(signals)
 

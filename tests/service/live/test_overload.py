@@ -45,7 +45,7 @@ def test_a_backlog_that_drains_costs_no_stream():
     assert [rig.tenths(1, wait_ms) for wait_ms in (1000, 450, 300, 150, 60, 1)] == [None] * 6
 
 
-def test_a_wait_that_lasts_cuts_again_and_again_but_never_to_nothing():
+def test_a_lasting_wait_keeps_setting_streams_aside_but_never_the_last():
     rig = Rig()
     assert rig.tenths(3, 80) < 20
     assert rig.tenths(100, 80) == 1
@@ -69,7 +69,7 @@ def test_streams_can_be_set_aside_after_a_stall_has_made_them_all_seem_silent():
     assert [name for name, stream in engine.streams.items() if stream.set_aside] == ["b"]
 
 
-def test_an_idle_source_does_not_hide_a_swamped_one():
+def test_an_idle_source_does_not_hide_an_overloaded_one():
     assert Rig().tenths(3, 80, source="broker", others=[("wire", 0)]) < 20
 
 
@@ -81,7 +81,7 @@ def test_streams_come_back_at_once_if_there_is_room_and_slowly_if_there_seems_no
     assert rig.tenths(4, 1, busy=0.1) is None
 
 
-def test_streams_that_are_still_locking_on_do_not_show_room_for_more():
+def test_streams_that_are_still_being_acquired_do_not_count_as_spare_capacity():
     rig = Rig()
     cut = rig.tenths(2, 500)
     for stream in rig.streams[cut // 2 : cut]:

@@ -13,7 +13,7 @@ CASE_SAMPLES = 240
 
 
 def field_errors(estimator, with_voltage):
-    """The bank's cases back to back on the three currents, and the TVE of three reports of each."""
+    """The TVE of three reports of each fault, played back to back on the three currents."""
     fault_set = FaultSet(FAULT_SETS["field"], Sampling(), cases=600)
     # Starting a sample late puts a window's first sample on each inception.
     currents = np.pad(1e4 * fault_set.samples(CASE_SAMPLES).reshape(3, -1), ((0, 0), (1, 79)))
@@ -28,7 +28,7 @@ def field_errors(estimator, with_voltage):
 
 
 @pytest.mark.parametrize("with_voltage", [True, False])
-def test_robust_p_keeps_its_advantage_on_the_field_bank(with_voltage):
+def test_robust_p_keeps_its_advantage_on_the_field_fault_set(with_voltage):
     ours, theirs = (field_errors(name, with_voltage) for name in ("robust-p", "p-class"))
     assert np.percentile(ours, 99) <= np.percentile(theirs, 99) / 5
 
