@@ -44,7 +44,7 @@ def test_each_frame_goes_at_its_own_time_in_the_next_second(monkeypatch):
 
 
 def test_a_loop_moves_arrival_and_refr_tm_on_by_whole_seconds(monkeypatch):
-    capture = sv(np.arange(4400), stated=True, delay_s=0)
+    capture = sv(np.arange(4400), has_refr_tm=True, delay_s=0)
     got, _ = play(monkeypatch, capture, oversleep_s=0.05, frames=9000, loop=True)
     firsts = [0, 4400, 8800]
     expected_ns = [(1_800_000_001 + second) * NS_PER_S for second in (0, 2, 4)]
