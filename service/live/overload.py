@@ -36,9 +36,7 @@ class OverloadControl:
         self._overflowed = False
         self._checked_ns = self._reviewed_ns = self._changed_ns = 0
         self.sinks_turn_until_ns = 0
-        """Input pauses until then if a sink has output waiting, so that steady input cannot starve
-        it.
-        """
+        """Until this time, input pauses for any sink with output waiting, so that none starves."""
 
     def note_wait(self, source: str, waited_ns: int) -> None:
         self._least_ns[source] = min(waited_ns, self._least_ns.get(source, waited_ns))
