@@ -3,9 +3,11 @@
 import os
 import sys
 
+from service.system.memory import OUT_OF_MEMORY, is_out_of_memory
+
 __all__ = ["main"]
 
-_EXIT_INTERRUPTED = 130
+_EXIT_OUT_OF_MEMORY, _EXIT_INTERRUPTED = 2, 130
 
 
 def main() -> None:
@@ -21,3 +23,9 @@ def main() -> None:
         sys.exit(run(sys.argv[1:]))
     except KeyboardInterrupt:
         sys.exit(_EXIT_INTERRUPTED)
+    except Exception as error:
+        # `run` handles a lack of memory too, but loading it can already fail.
+        if not is_out_of_memory(error):
+            raise
+        print(f"svpmu: {OUT_OF_MEMORY}", file=sys.stderr)
+        sys.exit(_EXIT_OUT_OF_MEMORY)

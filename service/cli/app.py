@@ -1,4 +1,4 @@
-"""Finds the subcommand, and turns every mistake of the user's into one message and status 2."""
+"""Finds the subcommand, and turns bad input or a lack of memory into one message and status 2."""
 
 import errno
 import logging
@@ -13,6 +13,8 @@ import typer
 from estimators.base import EstimatorError
 from protocols.errors import DecodeError, EncodeError
 from service.errors import UserError
+from service.system.logs import OutOfMemoryFilter
+from service.system.memory import OUT_OF_MEMORY, is_out_of_memory
 from service.system.text import printable
 
 # Each is a module of this package with a function `command`.
@@ -36,6 +38,7 @@ EXIT_BAD_INPUT = 2
 def run(arguments: Sequence[str]) -> int:
     """Runs one command line and returns its exit status."""
     logging.basicConfig(format="%(levelname)s: %(message)s", level=logging.WARNING, force=True)
+    logging.root.handlers[0].addFilter(OutOfMemoryFilter())
     logging.getLogger("service").setLevel(logging.INFO)
     try:
         _application(arguments)(list(arguments), prog_name="svpmu")
@@ -44,9 +47,15 @@ def run(arguments: Sequence[str]) -> int:
         return 0 if isinstance(done.__context__, BrokenPipeError) else int(done.code or 0)
     except (UserError, DecodeError, EncodeError, EstimatorError) as error:
         return _refuse(str(error))
-    except OSError as error:
-        culprit = error.filename or ("cannot write" if error.errno == errno.ENOSPC else None)
-        return _refuse(f"{culprit}: {error.strerror}" if culprit else str(error))
+    except Exception as error:
+        if is_out_of_memory(error):
+            # The traceback's frames still hold whatever filled the memory.
+            error.__traceback__ = None
+            return _refuse(OUT_OF_MEMORY)
+        if not isinstance(error, OSError):
+            raise
+        where = error.filename or ("cannot write" if error.errno == errno.ENOSPC else None)
+        return _refuse(f"{where}: {error.strerror}" if where else str(error))
     return 0
 
 

@@ -91,7 +91,7 @@ def print_addresses(settings: Settings, broker: BrokerAddress) -> None:
 
 
 def _look_ahead(settings: Settings, capture: Path) -> dict[str, Timing]:
-    """The rates in the capture's first seconds, so that live its streams need not wait to wrap."""
+    """Reads each stream's rate ahead, so that the replay need not wait for smpCnt to wrap."""
     if not capture.is_file():
         return {}
     engine = Engine(settings, opening.load_scl(settings.scl, ignore_warning))

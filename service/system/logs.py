@@ -1,22 +1,42 @@
-"""Warnings that bad input can repeat thousands of times a second."""
+"""Limits on log messages that bad input can repeat thousands of times a second."""
 
 import logging
+import math
+import sys
 import time
+from collections import OrderedDict, defaultdict
 from collections.abc import Callable
+from dataclasses import dataclass, field
 
+from service.system.memory import OUT_OF_MEMORY, is_out_of_memory
 from service.system.text import printable
 
 QUIET_S = 10.0
-MOST_OF_A_KIND = 4
+MAX_DISTINCT_MESSAGES = 256
+"""Of one kind in QUIET_S: one for each stream, at the default `max_streams`."""
+MAX_OF_A_KIND_FOR_A_FILE = 4
+_MAX_REMEMBERED_MESSAGES = 4096
+
+
+@dataclass(slots=True)
+class _Kind:
+    quiet_until_s: OrderedDict[int, float] = field(default_factory=OrderedDict)
+    """By the hash of each message logged in the last QUIET_S, oldest first."""
+    suppressed: int = 0
 
 
 class LimitedLog:
-    """Logs each kind of warning at most once in QUIET_S, and says how many it held back."""
+    """For the running service. A message is logged at once, and not again for QUIET_S.
+
+    Messages of one kind that differ, such as one for each stream, are all logged, up to
+    MAX_DISTINCT_MESSAGES in QUIET_S. The next message of a kind says how many were suppressed.
+    So keep a value that changes with every frame out of a message.
+    """
 
     def __init__(self, logger: logging.Logger, clock: Callable[[], float] = time.monotonic) -> None:
         self._logger = logger
         self._clock = clock
-        self._kinds: dict[str, tuple[float, int]] = {}
+        self._kinds: defaultdict[str, _Kind] = defaultdict(_Kind)
 
     def warn(self, message: str, /, *, kind: str = "") -> None:
         self._log(logging.WARNING, kind, message)
@@ -26,29 +46,59 @@ class LimitedLog:
 
     def defect(self) -> None:
         """Logs the exception that is being handled."""
-        self._log(logging.ERROR, "defect", "a defect in svpmu; please report it", trace=True)
+        if is_out_of_memory(sys.exception()):
+            self._log(logging.ERROR, "memory", OUT_OF_MEMORY)
+        else:
+            self._log(logging.ERROR, "defect", "a defect in svpmu; please report it", trace=True)
 
     def _log(self, level: int, kind: str, message: str, *, trace: bool = False) -> None:
-        now = self._clock()
-        quiet_until, held = self._kinds.get(kind, (now, 0))
-        if now < quiet_until:
-            self._kinds[kind] = (quiet_until, held + 1)
+        now_s, state, key = self._clock(), self._kinds[kind], hash(message)
+        recent = state.quiet_until_s
+        while recent and next(iter(recent.values())) <= now_s:
+            recent.popitem(last=False)
+        if key in recent or len(recent) >= MAX_DISTINCT_MESSAGES:
+            state.suppressed += 1
             return
-        self._kinds[kind] = (now + QUIET_S, 0)
-        more = f" (and {held} more like it)" if held else ""
+        recent[key] = now_s + QUIET_S
+        more = f" (and {state.suppressed} more like it)" if state.suppressed else ""
+        state.suppressed = 0
         self._logger.log(level, "%s%s", printable(message), more, exc_info=trace)
 
 
 class OnceLog:
-    """For a file: says each thing once, and at most MOST_OF_A_KIND things of one kind."""
+    """For a file. Logs each message once, and only the first few messages of each kind."""
 
     def __init__(self) -> None:
-        self._said: dict[str, set[str]] = {}
+        self._logged: defaultdict[str, set[str]] = defaultdict(set)
 
     def warn(self, message: str, /, *, kind: str = "") -> None:
-        """A warning of no kind is from a reader that does not repeat itself, and is not limited."""
-        said = self._said.setdefault(kind, set()) if kind else set()
-        if message not in said and len(said) <= MOST_OF_A_KIND:
-            said.add(message)
-            more = " (more like it are not shown)" if len(said) > MOST_OF_A_KIND else ""
-            logging.getLogger(__name__).warning("%s%s", printable(message), more)
+        """Distinct warnings that have no kind are all logged: their reader limits them."""
+        logged = self._logged[kind]
+        if message in logged or (kind and len(logged) > MAX_OF_A_KIND_FOR_A_FILE):
+            return
+        if len(logged) < _MAX_REMEMBERED_MESSAGES:
+            logged.add(message)
+        is_last = kind and len(logged) > MAX_OF_A_KIND_FOR_A_FILE
+        more = " (more like it are not shown)" if is_last else ""
+        logging.getLogger(__name__).warning("%s%s", printable(message), more)
+
+
+class OutOfMemoryFilter(logging.Filter):
+    """For a handler. Replaces the traceback that asyncio or uvicorn logs when memory runs out.
+
+    The message that takes its place passes once in QUIET_S, whichever logger it comes from.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._quiet_until_s = -math.inf
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        if record.exc_info and is_out_of_memory(record.exc_info[1]):
+            record.msg, record.args, record.exc_info = OUT_OF_MEMORY, (), None
+        elif not (record.levelno == logging.ERROR and OUT_OF_MEMORY in record.getMessage()):
+            return True
+        if time.monotonic() < self._quiet_until_s:
+            return False
+        self._quiet_until_s = time.monotonic() + QUIET_S
+        return True

@@ -1,4 +1,4 @@
-"""Keeps other people's text, such as an svID, as text wherever we put it."""
+"""Escapes text from outside, such as an svID, for logs, MQTT topics and CSV cells."""
 
 from urllib.parse import quote, unquote
 

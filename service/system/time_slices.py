@@ -6,9 +6,9 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 REST_FOR_WORK = 4
-"""So the work of one pacer takes at most a fifth of the loop's time."""
+"""Rest four times as long as the work took, so the work has at most a fifth of the loop's time."""
 SLICE_S = 0.0006
-"""A task keeps the loop for turns up to this total: on a busy loop, each wait is a long one."""
+"""A task takes turns without resting up to this total, because on a busy loop each wait is long."""
 _LEAST_REST_S, _MOST_REST_S = 0.001, 0.05
 
 
