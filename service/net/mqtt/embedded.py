@@ -35,12 +35,12 @@ class EmbeddedBroker:
             settings.host, settings.port, "the embedded broker", "--mqtt-port or --broker"
         ).close()
         self._child = await self._start()
-        self._keeper = asyncio.create_task(self._keep_running(), name="embedded-broker")
+        self._supervisor = asyncio.create_task(self._keep_running(), name="embedded-broker")
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        self._keeper.cancel()
-        await asyncio.wait([self._keeper])
+        self._supervisor.cancel()
+        await asyncio.wait([self._supervisor])
         await _stop(self._child)
 
     async def _start(self) -> asyncio.subprocess.Process:
@@ -53,13 +53,13 @@ class EmbeddedBroker:
         )
         assert child.stdin and child.stdout
         settings = self._settings
-        orders = {
+        child_settings = {
             "host": settings.host,
             "port": settings.port,
             "username": settings.username,
             "password": settings.secret(),
         }
-        child.stdin.write(json.dumps(orders).encode() + b"\n")
+        child.stdin.write(json.dumps(child_settings).encode() + b"\n")
         answer = b"no answer"
         try:
             with suppress(TimeoutError):

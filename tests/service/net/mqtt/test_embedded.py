@@ -4,7 +4,8 @@ import asyncio
 import socket
 import subprocess
 import threading
-from contextlib import contextmanager, suppress
+import time
+from contextlib import ExitStack, contextmanager, suppress
 
 import paho.mqtt.client as paho
 import psutil
@@ -13,7 +14,12 @@ from paho.mqtt.publish import multiple
 
 from service.config.network import MqttSettings
 from service.errors import UserError
-from service.net.mqtt.broker import MAX_MESSAGE_BYTES, MAX_RETAINED_TOPICS, MAX_UNREAD_BYTES
+from service.net.mqtt.broker import (
+    MAX_CLIENTS,
+    MAX_MESSAGE_BYTES,
+    MAX_RETAINED_TOPICS,
+    MAX_UNREAD_BYTES,
+)
 from service.net.mqtt.embedded import EmbeddedBroker
 from tests.support.processes import MqttClient, accepts
 from tests.support.tools import free_port, require, wait_for
@@ -170,3 +176,93 @@ def test_it_comes_back_after_it_is_killed():
         wait_for(lambda: not process.is_running(), "its end")
         wait_for(lambda: accepts(port), "its return")
         assert mosquitto_pub(port, "-q", "1", "-t", "a", "-m", "x").returncode == 0
+
+
+ACCEPTED, UNAVAILABLE = b"\x20\x02\x00\x00", b"\x20\x02\x00\x03"
+PING, PONG, DISCONNECT = b"\xc0\x00", b"\xd0\x00", b"\xe0\x00"
+
+
+def connect(port, client_id, keep_alive_s=0, *, clean=True, level=4):
+    """Sends a CONNECT of MQTT 3.1.1, section 3.1. The will is `gone`, on will/CLIENT_ID."""
+
+    def field(text):
+        return len(text.encode()).to_bytes(2) + text.encode()
+
+    body = field("MQTT") + bytes([level, 0xC4 | clean << 1]) + keep_alive_s.to_bytes(2)
+    body += b"".join(map(field, [client_id, f"will/{client_id}", "gone", *ACCOUNT.values()]))
+    connection = socket.create_connection(("127.0.0.1", port), 30)
+    connection.sendall(bytes([0x10, len(body)]) + body)
+    return connection
+
+
+def answers_ping(connection):
+    connection.sendall(PING)
+    return connection.recv(2) == PONG
+
+
+@pytest.fixture
+def wills(broker):
+    with MqttClient(broker[0], "will/#", prepare=log_in) as watcher:
+        yield lambda client_id: watcher.payloads(f"will/{client_id}")
+
+
+def test_a_client_silent_past_its_keep_alive_is_closed_and_one_that_pings_is_not(broker, wills):
+    started_s = time.monotonic()
+    with (
+        connect(broker[0], "pinging", 1) as pinging,
+        connect(broker[0], "unlimited", 0) as unlimited,
+        connect(broker[0], "silent", 1) as silent,
+        connect(broker[0], "cut", 1) as cut,
+    ):
+        assert {c.recv(4) for c in (pinging, unlimited, silent, cut)} == {ACCEPTED}
+        cut.sendall(b"\x30\x10\x00")
+        wait_for(lambda: answers_ping(pinging) and wills("silent") and wills("cut"), "the wills")
+        assert time.monotonic() - started_s >= 1.5
+        assert bytes_until_closed(silent) == bytes_until_closed(cut) == 0
+        assert answers_ping(pinging)
+        assert answers_ping(unlimited)
+        assert wills("silent") == wills("cut") == [b"gone"]
+
+
+@pytest.mark.parametrize("clean", [True, False])
+def test_a_login_with_an_id_in_use_closes_the_earlier_client_and_sends_its_will(
+    broker, wills, clean
+):
+    name = f"twice-{clean}"
+    with connect(broker[0], name, clean=clean) as earlier:
+        assert earlier.recv(4) == ACCEPTED
+        with connect(broker[0], name, clean=clean) as later:
+            assert later.recv(4)[3] == 0
+            assert bytes_until_closed(earlier) == 0
+            assert wait_for(lambda: wills(name), "the will") == [b"gone"]
+            assert answers_ping(later)
+
+
+def test_a_login_of_another_mqtt_version_leaves_the_owner_of_its_id_alone(broker):
+    with connect(broker[0], "kept") as owner:
+        assert owner.recv(4) == ACCEPTED
+        with connect(broker[0], "kept", level=3) as other:
+            assert other.recv(4) == b"\x20\x02\x00\x01"
+        assert answers_ping(owner)
+
+
+def test_every_end_but_a_disconnect_packet_sends_the_will(broker, wills):
+    for name, last in {"polite": DISCONNECT, "wildcard": b"\x30\x03\x00\x01#", "mute": b""}.items():
+        with connect(broker[0], name) as connection:
+            assert connection.recv(4) == ACCEPTED
+            connection.sendall(last)
+    with connect(broker[0], "brief") as connection:
+        connection.shutdown(socket.SHUT_WR)
+        wait_for(lambda: all(map(wills, ["wildcard", "mute", "brief"])), "the wills")
+    assert not wills("polite")
+
+
+def test_a_full_broker_refuses_a_new_id_but_lets_a_client_take_over_its_own_place():
+    with embedded(**ACCOUNT) as (port, _), ExitStack() as stack:
+
+        def answer(client_id):
+            return stack.enter_context(connect(port, client_id)).recv(4)
+
+        assert {answer(f"c{n}") for n in range(MAX_CLIENTS)} == {ACCEPTED}
+        assert answer("extra") == UNAVAILABLE
+        assert {answer("c0") for _ in range(5)} == {ACCEPTED}
