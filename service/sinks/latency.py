@@ -4,6 +4,7 @@ from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from estimators.evaluation.compliance.limits import latency_limit_s
 from protocols.frames import NS_PER_S
 from service.engine import Engine
 from service.model import StreamInfo
@@ -18,7 +19,7 @@ LIMIT_REPORTS = {"P": 2, "M": 7}
 
 def class_limit_s(info: StreamInfo) -> float:
     """The standard's limit on reporting latency."""
-    return LIMIT_REPORTS[info.performance_class] / info.reporting_rate_hz
+    return latency_limit_s(info.performance_class, info.reporting_rate_hz, info.nominal_hz)
 
 
 @dataclass(slots=True)
@@ -36,7 +37,10 @@ class Recent:
 
 
 class SinkMeter:
-    """A report that waited for its stream's lock, or for a silence, is counted but not timed."""
+    """Counts and times one sink's reports.
+
+    A report that was held back, while its stream was acquired or fell silent, is not timed.
+    """
 
     def __init__(
         self, engine: Engine, now_ns: Callable[[], int], recent: dict[str, Recent]

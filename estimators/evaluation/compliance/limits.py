@@ -11,6 +11,15 @@ from typing import Literal
 from estimators.base import EstimatorError
 
 REPORTING_RATES_HZ = {50: (10, 25, 50, 100), 60: (10, 12, 15, 20, 30, 60, 120)}
+LATENCY_PERIODS = {"P": 2, "M": 7}
+
+
+def latency_limit_s(performance_class: str, rate_hz: int, nominal_hz: int) -> float:
+    """The limit on reporting latency: 2 reporting periods for class P, and 7 for class M.
+
+    Above one report a cycle the limit shrinks no further, since the filters get no shorter.
+    """
+    return LATENCY_PERIODS[performance_class] / min(rate_hz, nominal_hz)
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,7 +67,7 @@ class Requirements:
 
     @property
     def steady(self) -> Limits:
-        """Also the thresholds that a step's response times are measured against."""
+        """The steady-state limits. A step's response times are measured against them too."""
         return Limits(1, 0.005, 0.4 if self.is_p else 0.1)
 
     @property
@@ -97,8 +106,8 @@ class Requirements:
 
     @property
     def latency_s(self) -> float:
-        """Also the time left out at each end of a ramp."""
-        return (2 if self.is_p else 7) / min(self.rate_hz, self.nominal_hz)
+        """The latency limit, which is also the time left out at each end of a ramp."""
+        return latency_limit_s(self.performance_class, self.rate_hz, self.nominal_hz)
 
     @property
     def step(self) -> StepLimits:
