@@ -3,6 +3,7 @@
 import hashlib
 import hmac
 import ipaddress
+import re
 from base64 import urlsafe_b64encode
 from urllib.parse import urlsplit
 
@@ -14,8 +15,10 @@ from service.config import Settings
 
 PROBES = ("/healthz", "/readyz")
 _PAGES = ("/", "/docs", "/openapi.json")
-"""With /static/, the same in every installation: a browser needs them to ask for the token."""
+"""These and /static/ need no token: they hold no data, and the page must load to ask for one."""
 _CLUSTER_SUFFIXES = (".svc", ".cluster.local")
+_POD_NAME = re.compile(r"svpmu-[0-9]+\.svpmu")
+"""A shard under deploy/kubernetes. Public DNS has no top-level domain `svpmu`."""
 _HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
@@ -67,15 +70,17 @@ class Guard:
         return refusal
 
     def _is_ours(self, host: str, path: str) -> bool:
-        """A page that rebinds its own name to our address still sends that name."""
+        """Stops DNS rebinding: a site that points its name at our address still sends that name."""
         try:
             name = urlsplit(f"//{host}").hostname or ""
         except ValueError:
             return False
         # Public DNS cannot give anyone the names by which containers find each other.
         internal = "." not in name or name.endswith(_CLUSTER_SUFFIXES)
-        known = name.removesuffix(".") in self._names or _is_address(name)
-        return known or (internal and path == "/metrics")
+        name = name.removesuffix(".")
+        if name in self._names or _POD_NAME.fullmatch(name) or _is_address(name):
+            return True
+        return internal and path == "/metrics"
 
     def _has_token(self, scope: Scope, headers: Headers) -> bool:
         scheme, _, bearer = headers.get("authorization", "").partition(" ")
