@@ -31,7 +31,7 @@ MAX_LIVE_RATE_HZ = 240
 _BROKER_GRACE_S = 2.0
 _GC_THRESHOLD = 20_000
 _LOADED_ON_FIRST_USE = ("numpy.ma", "numpy.random")
-"""By numpy, which would hold up the first stream's reports for tens of milliseconds."""
+"""numpy loads these late, which would delay the first reports by tens of milliseconds."""
 
 
 def serve(
@@ -40,7 +40,11 @@ def serve(
     expected: Mapping[str, Timing],
     on_started: Callable[[BrokerAddress], None],
 ) -> None:
-    """Runs until SIGTERM or SIGINT. `replay_input` is played into it; see Engine.expect."""
+    """Runs until SIGTERM or SIGINT.
+
+    `replay_input` is a capture or scenario to play into the service. `expected` gives, by svID,
+    the rates that are already known from it.
+    """
     if settings.rate == "sample" or (settings.rate or 0) > MAX_LIVE_RATE_HZ:
         raise UserError(
             f"the service sends at most {MAX_LIVE_RATE_HZ} reports a second; "
@@ -74,19 +78,20 @@ async def _run(
         recorder = FaultRecorder(hub.engine.streams)
         hub.sinks.append(recorder)
         hub.on_event.append(recorder.event)
-        http = stack.enter_context(HttpServer(hub, connection, c37, recorder))
+        receivers: list[Receiver] = []
+        http = stack.enter_context(HttpServer(hub, connection, c37, recorder, receivers))
         await stack.enter_async_context(c37)
         if embedded:
             await stack.enter_async_context(embedded)
-        # The collector need never look again at what has been imported and built so far.
+        # The garbage collector need never look again at what has been imported and built so far.
         gc.collect()
         gc.freeze()
         gc.set_threshold(_GC_THRESHOLD)
 
         sources: list[Source] = []
-        if receivers := [
-            stack.enter_context(Receiver(i, settings.shard)) for i in settings.interface
-        ]:
+        # Opened last, so that frames do not pile up in the rings while the rest starts.
+        receivers += [stack.enter_context(Receiver(i, settings.shard)) for i in settings.interface]
+        if receivers:
             sources.append(EthernetSource(receivers, hub, hub.clock))
         await stack.enter_async_context(connection)
         async with asyncio.TaskGroup() as tasks:

@@ -8,7 +8,7 @@ from service.model import SampleBlock
 
 
 class Intake(Protocol):
-    """No method raises or waits."""
+    """The service as a source sees it. No method raises or waits."""
 
     def now_ns(self) -> int: ...
 
@@ -20,19 +20,19 @@ class Intake(Protocol):
         """The oldest of the frames that come next has waited this long in the kernel."""
 
     def queued(self, at_most_ns: int) -> None:
-        """Likewise at the broker, where only a bound is known."""
+        """The frames that come next have waited at the broker for at most this long."""
 
     def is_sinks_turn(self) -> bool:
-        """Whether to hold frames back for a moment, as the last ones took long."""
+        """Whether to hold frames back briefly, so that sinks can send after a slow batch."""
 
     def block(self, block: SampleBlock) -> None: ...
 
     def truth(self, truth: Truth) -> None: ...
 
     def lost(self, reason: str, frames: int, message: str) -> None:
-        """Input that did not get as far as the engine. `reason` is from a fixed set."""
+        """Counts input that did not reach the engine. `reason` is from a fixed set."""
 
 
 class Source(Protocol):
     async def run(self) -> None:
-        """Until its input ends, or it is cancelled."""
+        """Runs until the input ends or the task is cancelled."""

@@ -47,7 +47,7 @@ class EthernetSource:
                 await asyncio.sleep(_POLL_S)
 
     def poll(self) -> bool:
-        """Hands over what has arrived; says whether anything has."""
+        """Passes waiting frames to the intake. Returns whether there were any."""
         batch = self._read(self._receivers[0]) if len(self._receivers) == 1 else self._merged()
         if not batch:
             return False
@@ -65,7 +65,8 @@ class EthernetSource:
     def _read(self, receiver: Receiver) -> FrameBatch:
         if not (batch := receiver.read()):
             return batch
-        # The kernel stamps frames by the host's clock. Across a step, which side is unknown.
+        # The kernel's timestamps are by the host's clock. If that has just stepped, a frame may
+        # be from before or after the step, so use the present time.
         now_ns, ahead_ns = self._clock.now_ns(), self._clock.host_ahead_ns()
         arrival_ns = np.minimum(batch.arrival_ns - ahead_ns, now_ns)
         if abs(ahead_ns - self._host_ahead_ns) > STEP_NS:
@@ -74,9 +75,9 @@ class EthernetSource:
         return FrameBatch(batch.data, batch.offsets, batch.lengths, arrival_ns)
 
     def _merged(self) -> FrameBatch:
-        """In order of arrival, up to the moment to which every interface has been read.
+        """All interfaces' frames in order of arrival, up to the time to which each has been read.
 
-        Were one LAN to run ahead, its losses would be given up before the other's copies came.
+        If one LAN ran ahead, its gaps would count as lost before the other LAN's copies came.
         """
         whole_until_ns = self._clock.now_ns()
         if whole_until_ns < self._held_until_ns:
@@ -104,6 +105,6 @@ class EthernetSource:
 
 
 def _compact(batch: FrameBatch) -> FrameBatch:
-    """Without the part of its buffer that lies before its frames."""
+    """The same frames, without the unused start of their buffer."""
     start = int(batch.offsets.min())
     return FrameBatch(batch.data[start:], batch.offsets - start, batch.lengths, batch.arrival_ns)

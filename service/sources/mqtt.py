@@ -30,11 +30,19 @@ class MqttSource:
         self._waiting: list[tuple[str, bytes, int]] = []
         self._bytes = 0
         self._emptied_ns: int | None = None
-        """When the socket was last empty; None while it still is. Monotonic, as are arrivals."""
+        """Monotonic time at which the socket was last empty. None while it still is."""
 
-    def on_message(self, topic: str, payload: bytes) -> None:
+    def on_message(self, topic: str, payload: bytes, retained: bool) -> None:
         kind, name = self._topics.split_input(topic)
         try:
+            # Retained samples may be of any age, and would be reported as the present. A truth
+            # gives its own start time and changes no phasor, so a retained one is used.
+            if retained and kind != "truth":
+                raise DecodeError(
+                    "retained",
+                    "the broker had retained it, so its age is unknown; publish samples without "
+                    "the retain flag, and clear the topic with an empty retained message",
+                )
             if len(payload) > MAX_MESSAGE_BYTES:
                 raise DecodeError("too_large", f"a message may have {MAX_MESSAGE_BYTES >> 20} MB")
             if kind in ("frame", "batch"):
@@ -59,8 +67,8 @@ class MqttSource:
 
     def _hand_over(self, seen: int) -> None:
         waiting, loop, now_ns = self._waiting, asyncio.get_running_loop(), time.monotonic_ns()
-        more, young = len(waiting) > seen, now_ns - waiting[0][2] < _GATHER_NS
-        if self._bytes < _GATHER_BYTES and ((more and young) or self._intake.is_sinks_turn()):
+        more, recent = len(waiting) > seen, now_ns - waiting[0][2] < _GATHER_NS
+        if self._bytes < _GATHER_BYTES and ((more and recent) or self._intake.is_sinks_turn()):
             loop.call_soon(self._hand_over, len(waiting))
             return
         self._waiting, self._bytes = [], 0
@@ -68,7 +76,7 @@ class MqttSource:
         if not more:
             self._emptied_ns = now_ns
         loop.call_soon(loop.call_soon, self._note_if_idle)
-        # The service's clock may have stepped since they came.
+        # Arrivals are kept in monotonic time, because the service's clock may step meanwhile.
         offset_ns = self._intake.now_ns() - time.monotonic_ns()
         batches = []
         for kind, run in groupby(waiting, key=lambda message: message[0]):

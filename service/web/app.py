@@ -1,13 +1,15 @@
-"""The routes. They are all async, so that they run between batches and never beside one."""
+"""The routes. They are all async, so they run between the engine's steps, never in a thread."""
 
 import asyncio
 import json
+from collections.abc import Sequence
 from importlib.metadata import version
 
 from fastapi import FastAPI, HTTPException, Response, WebSocket
 from fastapi.responses import JSONResponse
 
 from service.faults.recorder import FaultRecorder
+from service.net.ethernet import Receiver
 from service.net.mqtt.connection import Connection
 from service.sinks.c37118 import C37Sink
 from service.system.time_slices import TimeSlices
@@ -27,6 +29,7 @@ def create_app(
     recorder: FaultRecorder,
     feed: Feed,
     slices: TimeSlices,
+    receivers: Sequence[Receiver],
 ) -> FastAPI:
     app = FastAPI(title="svpmu", version=version("svpmu"), docs_url=None, redoc_url=None)
     app.add_middleware(Guard, settings=state.settings)
@@ -37,12 +40,16 @@ def create_app(
     async def healthz() -> dict[str, str]:
         return {"status": "ok"}
 
-    @app.get("/readyz", summary="It is also subscribed at its broker; else 503")
+    @app.get("/readyz", summary="It is subscribed at its broker and has its interface; else 503")
     async def readyz() -> Response:
-        if connection.connected.is_set():
-            return JSONResponse({"status": "ready"})
-        reason = f"broker {connection.address}: {connection.problem}"
-        return JSONResponse({"status": "not ready", "reason": reason}, 503)
+        down = [problem for receiver in receivers if (problem := receiver.problem())]
+        # One LAN of a PRP pair is enough.
+        reasons = down[:] if len(down) == len(receivers) else []
+        if not connection.connected.is_set():
+            reasons.insert(0, f"broker {connection.address}: {connection.problem}")
+        if reasons:
+            return JSONResponse({"status": "not ready", "reason": "; ".join(reasons)}, 503)
+        return JSONResponse({"status": "ready"} | ({"warning": "; ".join(down)} if down else {}))
 
     @app.get("/metrics", summary="Prometheus metrics")
     async def scrape() -> Response:

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import socket
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Self
 
@@ -11,6 +11,7 @@ import uvicorn
 
 from service.config.network import is_loopback
 from service.faults.recorder import FaultRecorder
+from service.net.ethernet import Receiver
 from service.net.mqtt.connection import Connection
 from service.net.tcp import listen
 from service.sinks.c37118 import C37Sink
@@ -21,7 +22,7 @@ from service.web.state import ServiceState
 from service.web.tls import server_context
 
 MAX_CONNECTIONS = 256
-_GOODBYE_S = 1
+_SHUTDOWN_S = 1
 _MAX_MESSAGE_BYTES = 4096
 _UNREAD_MS = 30_000
 _SEND_BUFFER_BYTES = 64 << 10
@@ -32,22 +33,27 @@ logger = logging.getLogger(__name__)
 class _Server(uvicorn.Server):
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
-        """The service handles them."""
+        """Leaves SIGTERM and SIGINT to the service."""
         yield
 
 
 class HttpServer:
-    """Entering opens the port."""
+    """`with` opens the port, and `run` serves it."""
 
     def __init__(
-        self, state: ServiceState, connection: Connection, c37: C37Sink, recorder: FaultRecorder
+        self,
+        state: ServiceState,
+        connection: Connection,
+        c37: C37Sink,
+        recorder: FaultRecorder,
+        receivers: Sequence[Receiver],
     ) -> None:
         self._settings = state.settings
         self._recorder = recorder
         slices = TimeSlices()
         self._feed = Feed(state, recorder, slices)
         config = uvicorn.Config(
-            create_app(state, connection, c37, recorder, self._feed, slices),
+            create_app(state, connection, c37, recorder, self._feed, slices, receivers),
             log_config=None,
             log_level="error",
             access_log=False,
@@ -58,7 +64,7 @@ class HttpServer:
             ws_max_size=_MAX_MESSAGE_BYTES,
             ws_per_message_deflate=False,
             limit_concurrency=MAX_CONNECTIONS,
-            timeout_graceful_shutdown=_GOODBYE_S,
+            timeout_graceful_shutdown=_SHUTDOWN_S,
         )
         config.load()
         config.ssl = server_context(state.settings.http)
@@ -66,10 +72,10 @@ class HttpServer:
 
     def __enter__(self) -> Self:
         self._socket = listen(self._settings.host, self._settings.http.port, "HTTP", "--http-port")
-        # Left to grow, the kernel's buffer would hold a minute of a slow viewer's old news.
+        # Left to grow, the kernel's buffer would hold a minute of a slow viewer's stale data.
         self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
         if hasattr(socket, "TCP_USER_TIMEOUT"):
-            # Closing waits for a peer to read. One that never does would keep its place for good.
+            # Closing waits for the peer to read, so a peer that never reads would stay for ever.
             self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _UNREAD_MS)
         if not (is_loopback(self._settings.host) or self._settings.http.secret()):
             logger.warning("HTTP is open to all who can reach it; to guard it, set http.token_file")

@@ -1,4 +1,4 @@
-"""Raw Ethernet, in and out. It imports anywhere; opening an interface needs Linux."""
+"""Raw Ethernet, in and out. Importing works on any system; opening an interface needs Linux."""
 
 from service.net.ethernet.receiver import Receiver
 from service.net.ethernet.sender import Sender

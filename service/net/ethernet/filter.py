@@ -1,7 +1,7 @@
 """The kernel's filter: incoming Sampled Values, of our shard.
 
-It drops a Sampled Values frame only when it has read the whole svID and another shard owns it.
-In any doubt the frame passes, so that the engine judges it and counts it.
+The filter drops a Sampled Values frame only when it has read the whole svID, and another shard
+owns that. In any doubt the frame passes, so that the engine judges it and counts it.
 """
 
 from protocols.ethernet import (

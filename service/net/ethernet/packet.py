@@ -15,7 +15,7 @@ _ETHERNET_HARDWARE = (1, 772)  # ARPHRD_ETHER, and ARPHRD_LOOPBACK, which has th
 _MAX_NAME_BYTES = 15
 _SIOCGIFFLAGS, _SIOCGIFMTU, _SIOCGIFINDEX = 0x8913, 0x8921, 0x8933
 _PACKET_VERSION, _TPACKET_V2 = 10, 1
-_IFF_UP = 1
+_IFF_UP, _IFF_RUNNING = 0x01, 0x40
 _ELSEWHERE = "Captures and MQTT input work without it."
 
 
@@ -53,7 +53,7 @@ def open_socket(interface: str) -> socket.socket:
 
 
 def bind(sock: socket.socket, interface: str, protocol: int) -> bool:
-    """Whether the interface exists."""
+    """Returns False if there is no such interface."""
     try:
         sock.bind((interface, protocol))
     except OSError as error:
@@ -87,13 +87,17 @@ def is_up(sock: socket.socket, interface: str) -> bool:
     return bool(_ask(sock, interface, _SIOCGIFFLAGS, "H") & _IFF_UP)
 
 
-def is_orphan(sock: socket.socket) -> bool:
+def has_link(sock: socket.socket, interface: str) -> bool:
+    return bool(_ask(sock, interface, _SIOCGIFFLAGS, "H") & _IFF_RUNNING)
+
+
+def is_unbound(sock: socket.socket) -> bool:
     """Whether the socket's interface was removed. A new one of that name needs a new `bind`."""
     return not sock.getsockname()[0]
 
 
 def went_down(sock: socket.socket) -> bool:
-    """Takes the socket's pending error, which would keep it readable for ever."""
+    """Also clears the socket's pending error, which would keep the socket readable for ever."""
     return sock.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR) == errno.ENETDOWN
 
 

@@ -1,10 +1,11 @@
 """Sampled Values from a network interface, in batches."""
 
+import errno
 import logging
 import select
 import socket
 import struct
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from typing import Self
 
 import numpy as np
@@ -25,7 +26,7 @@ Each further ring would cost the kernel about 0.1 us for every frame on the inte
 """
 MAX_FRAME_BYTES = RINGS[-1][0] - FRAME_AT
 MAX_READ_FRAMES = 8192
-"""From each ring, in one `read`."""
+"""The most frames that one `read` takes from each ring."""
 
 _PACKET_ADD_MEMBERSHIP = 1
 _PROMISCUOUS, _ALL_MULTICAST = 1, 2
@@ -45,7 +46,9 @@ class Receiver:
         self.interface = interface
         self._rings: list[Ring] = []
         self._poller: select.epoll | None = None
-        self._down = False
+        self._problem = ""
+        self._index = 0
+        """Of the interface to which the sockets are bound; 0 if they need binding."""
         self._warned_of_length = False
         with ExitStack() as resources:
             longer_than = 0
@@ -65,8 +68,6 @@ class Receiver:
                 resources.callback(ring.close)
                 self._rings.append(ring)
                 longer_than = slot_bytes - FRAME_AT
-            for ring in self._rings:
-                self._listen(ring.socket)
             self._watch_interface()
             self._resources = resources.pop_all()
 
@@ -92,15 +93,18 @@ class Receiver:
         """The frames that wait, perhaps none, with the kernel's times. It never blocks."""
         batches = [batch for ring in self._rings if (batch := ring.take(MAX_READ_FRAMES))]
         if not batches:
-            self._watch_interface()
+            if self._problem or any(packet.went_down(ring.socket) for ring in self._rings):
+                self._watch_interface()
             return _NOTHING
-        if self._down:
-            self._down = False
-            log.info("interface %s is receiving again", self.interface)
         batch = FrameBatch.join(batches)
         if len(batches) > 1:
             return batch.select(np.argsort(batch.arrival_ns, kind="stable"))
         return batch
+
+    def problem(self) -> str:
+        """Why no frames can arrive now, such as "interface eth1 is down". Empty if they can."""
+        self._watch_interface()
+        return self._problem
 
     def dropped(self) -> int:
         """Frames lost since the last call: those that found their ring full, or were too long.
@@ -121,25 +125,46 @@ class Receiver:
             )
         return too_long + sum(ring.overflowed() for ring in self._rings)
 
-    def _listen(self, sock: socket.socket) -> None:
+    def _watch_interface(self) -> None:
+        problem = self._bind_and_check()
+        if problem and not self._problem:
+            log.warning("%s; waiting for it", problem)
+        elif self._problem and not problem:
+            log.info("interface %s is up again", self.interface)
+        self._problem = problem
+
+    def _bind_and_check(self) -> str:
+        """Asks the kernel for the present state, so that no change can be missed.
+
+        The kernel resumes by itself when the same interface comes up again. A new interface of
+        the same name needs a new `bind`.
+        """
+        sockets = [ring.socket for ring in self._rings]
+        for sock in sockets:
+            packet.went_down(sock)  # Clears the pending error.
+        try:
+            index = packet.interface_index(sockets[0], self.interface)
+            if index != self._index or any(map(packet.is_unbound, sockets)):
+                self._index = 0
+                for sock in sockets:
+                    self._listen(sock, index)
+                self._index = index
+            if not packet.is_up(sockets[0], self.interface):
+                return f"interface {self.interface} is down"
+            if not packet.has_link(sockets[0], self.interface):
+                return f"interface {self.interface} has no link"
+        except OSError as error:
+            if error.errno == errno.ENODEV:
+                return f"interface {self.interface} was removed"
+            return f"interface {self.interface} cannot be read: {error.strerror}"
+        return ""
+
+    def _listen(self, sock: socket.socket, index: int) -> None:
         # Binding the SV EtherType alone would miss HSR and stacked tags.
-        if not packet.bind(sock, self.interface, packet.EVERY_PROTOCOL):
-            return
-        index = packet.interface_index(sock, self.interface)
+        sock.bind((self.interface, packet.EVERY_PROTOCOL))
         # Unless promiscuous, a card drops unicast streams on a mirror port, and many drop VLANs
         # that the host has not joined. A virtual function may be allowed multicast only. The
         # kernel undoes both when the socket closes.
         for kind in (_ALL_MULTICAST, _PROMISCUOUS):
             request = struct.pack("iHH8x", index, kind, 0)
             sock.setsockopt(packet.SOL_PACKET, _PACKET_ADD_MEMBERSHIP, request)
-
-    def _watch_interface(self) -> None:
-        went_down = [packet.went_down(ring.socket) for ring in self._rings]
-        if any(went_down) and not self._down:
-            self._down = True
-            log.warning("interface %s is down; waiting for it", self.interface)
-        # The kernel resumes by itself when the same interface comes up, but not for a new one.
-        for ring in self._rings if self._down else ():
-            if packet.is_orphan(ring.socket):
-                with suppress(OSError):
-                    self._listen(ring.socket)

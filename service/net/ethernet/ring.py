@@ -28,7 +28,7 @@ class Ring:
     def __init__(self, sock: socket.socket, slot_bytes: int, slots: int) -> None:
         self.socket = sock
         self.too_long = 0
-        """Frames that no slot could hold. The owner resets it."""
+        """Counts frames that no slot could hold. The Receiver resets the count."""
         blocks = slot_bytes * slots // _BLOCK_BYTES
         self._memory = map_ring(sock, _PACKET_RX_RING, _BLOCK_BYTES, blocks, slot_bytes)
         self._header = np.dtype(

@@ -70,14 +70,14 @@ class Sender:
     def send(self, batch: FrameBatch) -> int:
         """Returns how many frames the kernel took. The others are lost, and the cause logged.
 
-        It waits for an interface that is slower than the caller, and gives up on the rest of the
+        Waits for an interface that is slower than the caller, and gives up on the rest of the
         batch when the interface refuses a frame or stalls.
         """
         if not len(batch):
             return 0
         shortest, longest = int(batch.lengths.min()), int(batch.lengths.max())
         if shortest < _ETHERNET_HEADER_BYTES or longest > self._longest:
-            return self.send(self._carried(batch))
+            return self.send(self._within_mtu(batch))
         # Every row is as long as the longest frame, so the last may need bytes behind the buffer.
         data = np.ascontiguousarray(batch.data)
         if shortest < longest and batch.offsets.max() + longest > len(data):
@@ -91,7 +91,7 @@ class Sender:
                 break
         return sent
 
-    def _carried(self, batch: FrameBatch) -> FrameBatch:
+    def _within_mtu(self, batch: FrameBatch) -> FrameBatch:
         fits = (batch.lengths >= _ETHERNET_HEADER_BYTES) & (batch.lengths <= self._longest)
         self._warn(
             "length",
@@ -134,7 +134,7 @@ class Sender:
         try:
             self._socket.send(b"")
         except OSError:
-            removed = packet.is_orphan(self._socket)
+            removed = packet.is_unbound(self._socket)
             if not (removed and packet.bind(self._socket, self.interface, packet.NO_PROTOCOL)):
                 raise
             self._socket.send(b"")
@@ -149,7 +149,7 @@ class Sender:
         sock = self._socket
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDTIMEO, struct.pack("ll", _STALL_LIMIT_S, 0))
         sock.setsockopt(packet.SOL_PACKET, _PACKET_VNET_HDR, 1)
-        # Else a frame that the kernel finds malformed would block the ring for ever.
+        # Without this option, a frame that the kernel finds malformed blocks the ring for ever.
         sock.setsockopt(packet.SOL_PACKET, _PACKET_LOSS, 1)
         self._memory = packet.map_ring(sock, _PACKET_TX_RING, size, 1, slot_bytes)
         header = np.dtype(

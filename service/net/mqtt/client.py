@@ -1,6 +1,6 @@
-"""aiomqtt's client, with what it lacks for us. The only module that knows aiomqtt.
+"""aiomqtt's client, extended for speed and clean reconnection. No other module imports aiomqtt.
 
-It reaches into the paho client underneath; tests/e2e holds each of these to a real broker.
+The extensions use private parts of aiomqtt and paho, so tests/e2e checks them on a real broker.
 """
 
 import asyncio
@@ -25,17 +25,18 @@ _TIMEOUT_S = 3
 _FULL_SOCKET_POLL_S = 0.001
 _SOCKET_OPTIONS = (
     (socket.IPPROTO_TCP, socket.TCP_NODELAY, 1),
-    # What a frozen broker leaves in the kernel's buffer is stale when it thaws.
+    # A small buffer: reports that wait in it while the broker hangs are stale when it resumes.
     (socket.SOL_SOCKET, socket.SO_SNDBUF, 128 << 10),
 )
 _library_log = logging.getLogger("aiomqtt.quiet")
 _library_log.disabled = True
 
-OnMessage = Callable[[str, bytes], None]
+OnMessage = Callable[[str, bytes, bool], None]
+"""Takes the topic, the payload, and whether the broker had retained the message from earlier."""
 
 
 class Client(aiomqtt.Client):
-    """For one session."""
+    """Serves one connection. Make a new Client to reconnect."""
 
     def __init__(
         self,
@@ -49,10 +50,10 @@ class Client(aiomqtt.Client):
         on_message: OnMessage,
     ) -> None:
         class Direct(asyncio.Queue[aiomqtt.Message]):
-            """Saves the task that aiomqtt's iterator starts for each message."""
+            """Delivers at once: aiomqtt's iterator would start a task for each message."""
 
             def put_nowait(self, message: aiomqtt.Message) -> None:
-                on_message(message.topic.value, message.payload)
+                on_message(message.topic.value, message.payload, message.retain)
 
         super().__init__(
             address.host,
@@ -77,13 +78,13 @@ class Client(aiomqtt.Client):
             raise MqttError("it refuses our subscription: check its ACL")
 
     async def until_lost(self) -> None:
-        """Raises when the connection is lost. Messages bypass the queue that it waits on."""
+        """Raises when the connection is lost. No message ends the wait, as none is queued."""
         await anext(self.messages)
 
     async def publish_all(self, messages: Sequence[Message]) -> None:
-        """Returns when the socket has taken them.
+        """Returns when the socket has taken all the messages, which go in one write.
 
-        `publish` takes several turns of the event loop for each, and a system call.
+        aiomqtt's `publish` would cost a system call and several turns of the event loop for each.
         """
         paho = self._client
         packets = [publish_packet(m.topic, m.payload, retain=m.retain) for m in messages]
@@ -101,14 +102,14 @@ class Client(aiomqtt.Client):
                 message.done(end <= queued["pos"])
 
     def abandon(self) -> None:
-        """A CONNECT that timed out leaves its socket open, which a broker that thaws would keep."""
+        """Closes the socket that a timed-out CONNECT leaves open, which a broker might keep."""
         self._client.disconnect()
         if self._disconnected.done() and not self._disconnected.cancelled():
-            # A write met the loss first, and asyncio would log this as never retrieved.
+            # A failed write has stored an exception. Fetch it, or asyncio logs it as unhandled.
             self._disconnected.exception()
 
     def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
-        """uvloop stops watching a socket that is reset, even if no read has yet met the reset."""
+        """As aiomqtt's, but writes at once if uvloop refuses to watch a socket that was reset."""
 
         def write() -> None:
             try:

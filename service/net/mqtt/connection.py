@@ -1,4 +1,4 @@
-"""One MQTT connection that comes back by itself."""
+"""One MQTT connection that reconnects by itself."""
 
 import asyncio
 import logging
@@ -18,13 +18,16 @@ logger = logging.getLogger(__name__)
 
 ONLINE, OFFLINE = b"online", b"offline"
 _RETRY_S = 0.25
-_GOODBYE_S = 1.0
-_ROUND = 24
+_SHUTDOWN_S = 1.0
+_MESSAGES_PER_WRITE = 24
 _INPUT_FIRST_S = 0.004
 
 
 class Connection:
-    """Entering does not wait for the broker. `status_topic` gets `online`, and the last will."""
+    """Connects in the background: `async with` does not wait for the broker.
+
+    `status_topic` holds `online` while connected, and `offline` after, by the last will if need be.
+    """
 
     def __init__(
         self,
@@ -32,7 +35,7 @@ class Connection:
         settings: MqttSettings,
         *,
         subscriptions: Sequence[str] = (),
-        on_message: OnMessage = lambda topic, payload: None,
+        on_message: OnMessage = lambda topic, payload, retained: None,
         status_topic: str | None = None,
     ) -> None:
         self.address = address
@@ -57,15 +60,15 @@ class Connection:
 
     async def __aexit__(self, *_: object) -> None:
         with suppress(TimeoutError):
-            async with asyncio.timeout(_GOODBYE_S):
+            async with asyncio.timeout(_SHUTDOWN_S):
                 await self.drained()
                 if self._status_topic:
                     self.retain(self._status_topic, OFFLINE)
                 await self.drained()
-        # A second cancellation ends a goodbye that a frozen broker does not take.
+        # Cancel repeatedly: the first cancellation starts a DISCONNECT, which a hung broker blocks.
         while not self._task.done():
             self._task.cancel()
-            await asyncio.wait([self._task], timeout=_GOODBYE_S / 4)
+            await asyncio.wait([self._task], timeout=_SHUTDOWN_S / 4)
         self.outbox.expire(0)
 
     @property
@@ -73,13 +76,13 @@ class Connection:
         return self.connected.is_set() and (bool(self.outbox) or not self._idle.is_set())
 
     def retain(self, topic: str, payload: bytes) -> None:
-        """Publishes it now, and again after each reconnection."""
+        """Publishes a retained message now, and again after each reconnection."""
         self._retained[topic] = payload
         if self.connected.is_set():
             self.outbox.put_lasting(Message(topic, payload, retain=True))
 
     async def drained(self) -> None:
-        """Until the socket has taken all that waits, or the connection is lost."""
+        """Waits until the socket has taken all that waits, or the connection is lost."""
         while self.is_writing:
             self._idle.clear()
             self.outbox.filled.set()
@@ -123,10 +126,10 @@ class Connection:
             on_message=self._deliver,
         )
 
-    def _deliver(self, topic: str, payload: bytes) -> None:
+    def _deliver(self, topic: str, payload: bytes, retained: bool) -> None:
         self._received += 1
         if topic != self._status_topic:
-            self._on_message(topic, payload)
+            self._on_message(topic, payload, retained)
         elif payload == OFFLINE and self._retained[topic] == ONLINE:
             # The will of an earlier connection, which the broker has only now found dead.
             self.retain(topic, ONLINE)
@@ -134,7 +137,7 @@ class Connection:
     async def _write(self, client: Client) -> None:
         while True:
             await self.outbox.filled.wait()
-            if messages := self.outbox.take(_ROUND):
+            if messages := self.outbox.take(_MESSAGES_PER_WRITE):
                 self._idle.clear()
                 await client.publish_all(messages)
             if self.outbox:
@@ -143,7 +146,7 @@ class Connection:
                 self._idle.set()
 
     async def _let_input_go_first(self) -> None:
-        """The client reads one message in each turn of the event loop."""
+        """Pauses writing while input waits: the client reads only one message a loop turn."""
         seen, deadline = -1, time.monotonic() + _INPUT_FIRST_S
         while seen != self._received and time.monotonic() < deadline:
             seen = self._received

@@ -16,7 +16,7 @@ class Message(NamedTuple):
     topic: str
     payload: bytes
     on_done: Callable[[bool], None] | None = None
-    """Called once: with True when the socket has it, with False when it is given up."""
+    """Called once: with True when the socket has taken the message, with False if it is dropped."""
     retain: bool = False
 
     def done(self, sent: bool) -> None:
@@ -25,7 +25,7 @@ class Message(NamedTuple):
 
 
 class Outbox:
-    """When it is full, the oldest messages go."""
+    """Two bounded queues: reports, which expire, and lasting messages. Each drops its oldest."""
 
     def __init__(self) -> None:
         self._fresh: deque[tuple[float, Message]] = deque()
@@ -37,7 +37,7 @@ class Outbox:
         return len(self._fresh) + len(self._lasting)
 
     def put_fresh(self, message: Message) -> None:
-        """For what is worthless when late."""
+        """For a message that is worthless when late. It is dropped after MAX_AGE_S."""
         self._fresh.append((time.monotonic(), message))
         self._bytes += len(message.payload)
         while len(self._fresh) > MAX_FRESH_MESSAGES or self._bytes > MAX_FRESH_BYTES:
@@ -45,12 +45,12 @@ class Outbox:
         self.filled.set()
 
     def put_lasting(self, message: Message) -> None:
-        """For what is worth sending after an outage. It goes first."""
+        """For a message that is worth sending after an outage. Such messages are sent first."""
         self._lasting.append(message)
         self.filled.set()
 
     def withdraw(self, topic: str) -> None:
-        """Gives up all that waits for one topic."""
+        """Drops every message that waits for one topic."""
         for _ in range(len(self._fresh)):
             if self._fresh[0][1].topic == topic:
                 self._pop().done(False)

@@ -152,6 +152,33 @@ def test_it_finds_an_interface_that_was_removed_and_made_again(net, replay):
         assert collect(receiver, 2) == frames
 
 
+@pytest.mark.parametrize("reads_meanwhile", [0, 1, 2])
+def test_it_finds_an_interface_that_was_removed_while_frames_waited(net, replay, reads_meanwhile):
+    with Receiver("rx0") as receiver:
+        replay([sv_frame("old")])
+        net.ip("link", "delete", "rx0")
+        assert receiver.dropped() == 0
+        frames = [frame for _ in range(reads_meanwhile) for frame in receiver.read()]
+        assert receiver.problem() == "interface rx0 was removed"
+        net.veth("tx0", "rx0")
+        frames += receiver.read()
+        receiver.dropped()
+        replay([sv_frame("new")])
+        assert frames + collect(receiver, 1) == [sv_frame("old"), sv_frame("new")]
+        assert receiver.problem() == ""
+
+
+def test_it_follows_the_name_when_another_interface_takes_it(net, replay):
+    with Receiver("rx0") as receiver:
+        for old, new in (("rx0", "spare_rx"), ("tx0", "spare_tx")):
+            net.ip("link", "set", old, "down")
+            net.ip("link", "set", old, "name", new)
+        net.veth("tx0", "rx0")
+        assert receiver.problem() == ""
+        replay([sv_frame()])
+        assert collect(receiver, 1) == [sv_frame()]
+
+
 @pytest.mark.parametrize("end", [Receiver, Sender])
 class TestRefusals:
     def test_an_unknown_interface(self, net, end):
@@ -172,7 +199,7 @@ class TestRefusals:
 
     def test_cap_net_raw_is_needed_and_is_enough(self, net, end):
         def opened_with(capabilities):
-            code = f"import service.link; service.link.{end.__name__}('rx0').close()"
+            code = f"import service.net.ethernet as e; e.{end.__name__}('rx0').close()"
             limited = [require("setpriv"), f"--bounding-set={capabilities}", "--inh-caps=-all"]
             return net.run(*limited, sys.executable, "-c", code, check=False)
 
@@ -186,6 +213,6 @@ def test_it_imports_without_what_only_linux_has():
     code = (
         "import select, socket, sys; sys.modules['fcntl'] = None\n"
         "vars(select).pop('epoll', None); vars(socket).pop('AF_PACKET', None)\n"
-        "import service.link"
+        "import service.net.ethernet"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
