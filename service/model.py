@@ -1,6 +1,6 @@
 """What passes between sources, the engine and sinks."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntFlag
 from typing import Literal
 
@@ -46,6 +46,14 @@ class SampleBlock:
     """Shaped (channels, samples). NaN marks a value that is missing or not to be used."""
     smp_synch: int = SMP_SYNCH_NONE
     arrival_ns: int = 0
+    flags: NDArray[np.uint8] | None = None
+    """`Quality` flags shaped like `values`, where the source knows of any."""
+
+    def part(self, start: int, stop: int) -> "SampleBlock":
+        """The samples from `start` to before `stop`, counted from the block's first."""
+        flags = None if self.flags is None else self.flags[:, start:stop]
+        values = self.values[:, start:stop]
+        return replace(self, first_index=self.first_index + start, values=values, flags=flags)
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,8 +82,10 @@ class Quality(IntFlag):
     QUESTIONABLE = 4
     TEST = 8
     FILLED = 16
-    """Interpolated across a short hole, or substituted by the merging unit. Still usable."""
-    UNUSABLE = MISSING | INVALID | QUESTIONABLE | TEST
+    """Interpolated across a short gap, or substituted by the merging unit. Still usable."""
+    CLIPPED = 32
+    FROZEN = 64
+    UNUSABLE = MISSING | INVALID | QUESTIONABLE | TEST | CLIPPED | FROZEN
 
 
 @dataclass(frozen=True, slots=True)

@@ -73,8 +73,7 @@ class Recording:
                         break
         self.record_facts, block = loaded.facts(), _without_unknown_ends(loaded.block)
         for start in range(0, block.values.shape[1], _BLOCK_SAMPLES):
-            values = block.values[:, start : start + _BLOCK_SAMPLES]
-            piece = replace(block, first_index=block.first_index + start, values=values)
+            piece = block.part(start, start + _BLOCK_SAMPLES)
             for engine in self.engines:
                 yield from engine.ingest_block(piece)
 
@@ -86,8 +85,7 @@ def _without_unknown_ends(block: SampleBlock) -> SampleBlock:
     """A resampling filter cannot give the first and last few samples. They are no gap."""
     known = np.logical_or.reduce(np.isfinite(block.values), axis=0)
     start, from_end = (int(side[:_MOST_UNKNOWN_AT_END].argmax()) for side in (known, known[::-1]))
-    values = block.values[:, start : len(known) - from_end]
-    return replace(block, first_index=block.first_index + start, values=values)
+    return block.part(start, len(known) - from_end)
 
 
 def load_waveforms(path: Path, settings: Settings) -> list[SampleBlock]:

@@ -59,12 +59,13 @@ class SampleBatch:
     def of_block(cls, block: SampleBlock) -> Self:
         values = block.values.T
         known = np.isfinite(values)
+        missing = ~known * np.uint8(Quality.MISSING)
         indices = block.first_index + np.arange(len(values))
         arrival_ns = np.full(len(values), block.arrival_ns)
         return cls(
             indices % block.sample_rate_hz,
             np.where(known, values, 0.0),
-            pack_quality(~known * np.uint8(Quality.MISSING)),
+            pack_quality(missing if block.flags is None else missing | block.flags.T),
             np.full(len(values), block.smp_synch, np.uint8),
             indices / block.sample_rate_hz,
             arrival_ns,
