@@ -88,7 +88,12 @@ def _find_records(data: Octets, variant: _Variant) -> tuple[Ints, int]:
 
 
 def _guess_starts(data: Octets, variant: _Variant) -> Ints:
-    """Even steps if frames have one length; else wherever the first frame's hour recurs."""
+    """Likely starts of records, which `follow` checks.
+
+    If all frames have one length, records start at even steps. Otherwise a record is likely to
+    start wherever the upper two bytes of the first record's seconds recur: they change only once
+    in 18 hours.
+    """
     places = len(data) - variant.record_bytes
     if places <= 0:
         return np.empty(0, np.int64)

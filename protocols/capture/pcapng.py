@@ -69,7 +69,7 @@ class _Reader:
         window = self._window
         if len(window.data) < _MIN_BYTES[_SECTION]:
             raise window.damaged("it ends inside its header")
-        reach = len(window.data)
+        search_bytes = len(window.data)
         while True:
             block = self._next_block()
             if block is None:
@@ -80,9 +80,9 @@ class _Reader:
             elif kind == _INTERFACE:
                 self._add_interface(window.data[8 : length - _TRAILER_BYTES].tobytes())
             else:
-                starts, length = _find_blocks(window.data[: max(reach, length)], self._order)
-                # A file of many small sections must not cost a search of the window for each.
-                reach = 64 * length
+                starts, length = _find_blocks(window.data[: max(search_bytes, length)], self._order)
+                # Limit the next search, or each of many small sections would scan the window.
+                search_bytes = 64 * length
                 yield self._frames(starts)
             window.consume(length)
         if self._skipped_link_type is not None:
@@ -151,7 +151,8 @@ class _Reader:
         link_types = np.array([i.link_type for i in self._interfaces], np.int64)[sources]
         present = np.flatnonzero(np.bincount(sources)).tolist()
         skips = False
-        # Never falls within an interface, so that sorting by it keeps each one's own order.
+        # The sort key: the latest time so far on the frame's interface. It never falls, so
+        # sorting keeps each interface's frames in their own order.
         rank = np.zeros(len(batch), np.int64)
         for source in present:
             interface = self._interfaces[source]
@@ -169,7 +170,7 @@ class _Reader:
             self._has_frames = True
         link.to_ethernet(batch, link_types)
         if len(present) > 1 or skips:
-            # Capture programs write each interface's frames in bursts.
+            # Capture programs write many frames of one interface at a time, so merge by time.
             order = np.argsort(rank, kind="stable")
             return batch.select(order[np.isin(link_types[order], link.SUPPORTED)])
         return batch
@@ -207,7 +208,7 @@ def _is_possible(kind: int, length: int) -> bool:
 
 
 def _find_blocks(data: Octets, order: str) -> tuple[Ints, int]:
-    """The sound blocks up to the next section or interface, and where they stop."""
+    """The starts of the intact blocks before the next section or interface, and their end."""
     words = data[: len(data) // 4 * 4].view(f"{order}u4")
     unpack = struct.Struct(f"{order}II").unpack_from
     view, size = data.data, len(data)
@@ -224,6 +225,6 @@ def _find_blocks(data: Octets, order: str) -> tuple[Ints, int]:
     guesses = np.flatnonzero(words[:-2] == _PACKET)
     lengths = words[guesses + 1].astype(np.int64)
     ends = guesses + (lengths >> 2)
-    sound = (lengths >= _MIN_BYTES[_PACKET]) & (lengths & 3 == 0) & (ends <= len(words))
-    sound &= words.take(ends - 1, mode="clip") == lengths
-    return follow(4 * guesses[sound], 4 * ends[sound], end_of)
+    intact = (lengths >= _MIN_BYTES[_PACKET]) & (lengths & 3 == 0) & (ends <= len(words))
+    intact &= words.take(ends - 1, mode="clip") == lengths
+    return follow(4 * guesses[intact], 4 * ends[intact], end_of)

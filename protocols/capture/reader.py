@@ -19,7 +19,7 @@ _OTHER_COMPRESSORS = {
 
 
 def looks_like_capture(head: bytes) -> bool:
-    """Whether a file that starts with `head` (4 bytes or more) is for `read_capture`."""
+    """Whether a file that starts with `head` (4 bytes or more) should go to `read_capture`."""
     if head.startswith(GZIP_MAGIC):
         head = gunzip_head(head, _MAGIC_BYTES)
         if len(head) < _MAGIC_BYTES:

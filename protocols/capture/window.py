@@ -33,7 +33,7 @@ class Window:
         self._read: Callable[[int], bytes] = stream.read
         self.refill()
         if self.data[:2].tobytes() == GZIP_MAGIC:
-            # read1, since read would drop what it had unpacked on meeting an early end.
+            # In a file that is cut short, `read` would lose the bytes it had already unpacked.
             self._read = gzip.GzipFile(fileobj=_Rewound(self.data.tobytes(), stream)).read1
             self.data = self.data[:0]
             self.refill()

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal
 
 from protocols.comtrade.dates import parse_utc_offset_s, read_moments
 from protocols.errors import DecodeError
@@ -32,8 +33,13 @@ class AnalogChannel:
     skew_s: float
     """How long after a row's time this channel was sampled."""
     stored_range: tuple[float, float]
+    """The header's minimum and maximum: the converter's range, or just the channel's peaks."""
     to_primary: float
     """The transformer's ratio if the values are secondary, else 1."""
+    primary_rating: float
+    """The transformer's rated primary value if the values are secondary, else 0."""
+    side: Literal["primary", "secondary"] | None
+    """The transformer's side that the values are of, after `to_primary`. None if not given."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,7 +53,7 @@ class Config:
     line_hz: float
     """0 if the record does not say."""
     rates: tuple[tuple[float, int], ...]
-    """Each rate in hertz, with the number of its last sample. Empty if timestamps rule."""
+    """Each rate in hertz, with the number of its last sample. Empty if there is no rate."""
     declared_samples: int
     start_ns: int
     """Unix time, like `trigger_ns`."""
@@ -57,7 +63,7 @@ class Config:
 
 
 class _Lines:
-    """Hands out the fields of each line, and names the line in errors."""
+    """Reads the configuration line by line, and puts the line's number in errors."""
 
     def __init__(self, text: str) -> None:
         self._lines = enumerate(text.partition(_END_OF_FILE)[0].split("\n"), 1)
@@ -118,7 +124,7 @@ def parse_config(data: bytes, encoding: str | None, warn: Callable[[str], None])
     analogs = tuple(_analog(lines, warn) for _ in range(analog_count))
     digital_names = tuple(lines.take("a digital channel", 2)[1] for _ in range(digital_count))
     line_hz, rates, declared_samples, start = _sampling(lines)
-    trigger = lines.take("the trigger's date and time", 2)
+    trigger = lines.take("the trigger's date and time")
     data_format = lines.take("the data format")[0].upper()
     if data_format not in FORMATS:
         raise lines.error(f"the data format {data_format[:40]!r} is none of {', '.join(FORMATS)}")
@@ -128,7 +134,7 @@ def parse_config(data: bytes, encoding: str | None, warn: Callable[[str], None])
     if utc_offset_s is None:
         warn(f"the time code {time_code[:40]!r} is not understood: times are taken as UTC")
     start_ns, trigger_ns = read_moments(start, trigger, revision == "1991", utc_offset_s or 0, warn)
-    has_nanoseconds = re.search(r"\.\d{7}", start[1]) is not None
+    has_nanoseconds = re.search(r":\d+[.,:]\d{7}", ",".join(start)) is not None
     if guessed:
         warn(f"the record's names are read as {guessed}: if they look wrong, set --encoding")
     elif encoding and "\ufffd" in text:
@@ -177,7 +183,7 @@ def _analog(lines: _Lines, warn: Callable[[str], None]) -> AnalogChannel:
     while len(fields) > _FIELDS_1991 and not fields[-1]:
         fields.pop()
     extra = len(fields) - _FIELDS_1999
-    # Decimal commas add fields too, but they leave a number where the unit would be.
+    # Commas in a name add fields. So do decimal commas, but then the unit's place holds a number.
     if extra > 0 and fields[4 + extra][:1].isalpha() and fields[-1].upper() in ("P", "S"):
         fields[1 : 2 + extra] = [",".join(fields[1 : 2 + extra])]
     flag = fields[12].upper()[:1] if len(fields) == _FIELDS_1999 else "P"
@@ -187,14 +193,20 @@ def _analog(lines: _Lines, warn: Callable[[str], None]) -> AnalogChannel:
             "Is there a comma in a name or a number?"
         )
     name = fields[1]
-    to_primary = 1.0
+    to_primary, primary = 1.0, 0.0
+    side: Literal["primary", "secondary"] | None = None
     if flag == "S":
         primary = lines.number(fields[10], "the primary rating", 0.0)
         secondary = lines.number(fields[11], "the secondary rating", 0.0)
         if primary > 0 and secondary > 0:
-            to_primary = primary / secondary
+            to_primary, side = primary / secondary, "primary"
         else:
+            side = "secondary"
             warn(f"channel {name!r} has secondary values and no ratio: they stay secondary")
+    elif len(fields) == _FIELDS_1999:
+        side = "primary"
+    elif len(fields) == _FIELDS_1999 - 1 and fields[10] != fields[11]:
+        warn(f"channel {name!r} has a ratio and neither P nor S: its values are taken as primary")
     return AnalogChannel(
         name=name,
         phase=fields[2],
@@ -207,6 +219,8 @@ def _analog(lines: _Lines, warn: Callable[[str], None]) -> AnalogChannel:
             lines.number(fields[9], "the maximum", 0.0),
         ),
         to_primary=to_primary,
+        primary_rating=primary,
+        side=side,
     )
 
 
@@ -229,8 +243,8 @@ def _sampling(lines: _Lines) -> tuple[float, tuple[tuple[float, int], ...], int,
         if rate_hz and not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
             raise lines.error(f"a sample rate of {rate_hz:g} Hz is impossible")
         rates.append((rate_hz, lines.count(fields[1], "the last sample's number", 10**10)))
-        fields = lines.take("the start's date and time", 2)
-    if len(fields) < 2:
+        fields = lines.take("the start's date and time")
+    if len(fields) < 2 and ":" not in fields[0]:
         raise lines.error("expected the start's date and time")
     timed = all(rate_hz for rate_hz, _ in rates)
     return line_hz, tuple(rates) if timed else (), rates[-1][1] if rates else 0, fields

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from protocols.comtrade.config import Config, parse_config
-from protocols.comtrade.rows import Floats, read_rows
+from protocols.comtrade.clipping import clipping_levels
+from protocols.comtrade.config import AnalogChannel, Config, parse_config
+from protocols.comtrade.rows import Floats, Stored, read_rows, with_missing
 from protocols.comtrade.timing import timed_values
 from protocols.errors import DecodeError
 from protocols.text_encoding import decode_text, wide_encoding
@@ -23,11 +24,27 @@ _SECTION = re.compile(
 
 @dataclass(frozen=True, slots=True)
 class Record:
+    """Keeps the numbers as the file stores them, and scales only those that are asked for."""
+
     config: Config
     times_s: Floats
-    """From the first sample, rising."""
-    values: Floats
-    """Primary values in each channel's unit, shaped (analog channels, samples); NaN if missing."""
+    """Rising times, counted from the first sample."""
+    stored: list[Stored]
+    """One column for each analog channel."""
+
+    @property
+    def values(self) -> Floats:
+        """`primary` of every analog channel, shaped (channels, samples)."""
+        rows = [self.primary(row) for row in range(len(self.stored))]
+        return np.reshape(rows, (len(rows), len(self.times_s)))
+
+    def primary(self, row: int, span: slice = slice(None)) -> Floats:
+        """One channel's primary values, in the channel's own unit. A missing value is NaN."""
+        return _to_primary(self.stored[row][span], self.config.analogs[row])
+
+    def clipping_levels(self, row: int) -> list[float]:
+        """The values of `stored[row]` that are clipped samples."""
+        return clipping_levels(self.stored[row], self.config.analogs[row], self.config.format)
 
 
 def read_record(
@@ -35,12 +52,32 @@ def read_record(
 ) -> Record:
     """Reads the contents of a .cfg and a .dat file. `encoding` is that of the names in `cfg`."""
     config = parse_config(cfg, encoding, warn)
-    times_s, values = timed_values(read_rows(dat, config, warn), config, warn)
+    times_s, stored = timed_values(read_rows(dat, config, warn), config, warn)
+    usable = [_usable(*column, warn) for column in zip(stored, config.analogs, strict=True)]
+    return Record(config, times_s, usable)
+
+
+def _to_primary(stored: Stored, channel: AnalogChannel) -> Floats:
+    values = stored.astype(np.float64)
     with np.errstate(over="ignore", invalid="ignore"):
-        for row, channel in zip(values, config.analogs, strict=True):
-            row[:] = (row * channel.multiplier + channel.offset) * channel.to_primary
-            row[np.abs(row) > _LARGEST_VALUE] = np.nan
-    return Record(config, times_s, values)
+        values *= channel.multiplier
+        values += channel.offset
+        values *= channel.to_primary
+    return values
+
+
+def _usable(stored: Stored, channel: AnalogChannel, warn: Callable[[str], None]) -> Stored:
+    """The column, with NaN for each number that the channel's scale makes meaningless."""
+    if not channel.multiplier and np.fmin.reduce(stored) < np.fmax.reduce(stored):
+        warn(f"channel {channel.name!r} has a signal and a multiplier of 0: its values are missing")
+        return with_missing(stored, np.ones(len(stored), bool))
+    if stored.dtype.kind == "f":
+        extremes = np.array([np.fmin.reduce(stored), np.fmax.reduce(stored)])
+    else:
+        extremes = np.array([np.iinfo(stored.dtype).min, np.iinfo(stored.dtype).max])
+    if (np.abs(_to_primary(extremes, channel)) <= _LARGEST_VALUE).all():
+        return stored
+    return with_missing(stored, ~(np.abs(_to_primary(stored, channel)) <= _LARGEST_VALUE))
 
 
 def split_cff(cff: bytes) -> tuple[bytes, bytes]:
@@ -58,7 +95,7 @@ def split_cff(cff: bytes) -> tuple[bytes, bytes]:
         raise DecodeError(
             "format", 'a .cff file needs a "--- file type: CFG ---" and then a DAT section'
         )
-    # The size of text changes with its line ends, so only that of binary data is believed.
+    # The declared size is used only for binary data: an editor may change the line ends of text.
     size = re.search(rb": *(\d+)", section[2])
     if size and int(size[1]) and b"ASCII" not in section[2].upper():
         return cfg, cff[section.end() : section.end() + int(size[1])]

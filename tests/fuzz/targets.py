@@ -98,8 +98,9 @@ def comtrade(data):
     assert (np.diff(record.times_s) > 0).all()
     # A lower limit only saves time: a few bytes can describe hours of samples.
     with mock.patch.object(load, "MAX_VALUES", 50_000):
-        block = load.to_block(record, "stream", None, None, ignore)
-    LoadedRecord(block, record).facts()
+        loaded = LoadedRecord(record, "stream", warn=ignore)
+    loaded.facts()
+    block = loaded.block
     assert len({channel.name for channel in block.channels}) == len(block.values)
     assert not np.isinf(block.values).any()
     assert np.isnan(block.values[np.isnan(record.values).all(axis=1)]).all()

@@ -1,30 +1,144 @@
 """From the files of a COMTRADE record to samples on the engine's grid."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from datetime import UTC, datetime
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
 
-from estimators.base import Floats
-from protocols.comtrade import MAX_FILE_BYTES, MAX_VALUES, Record, read_record, split_cff
+from estimators.base import Flags, Floats
+from protocols.comtrade import MAX_VALUES, Record, read_record
 from protocols.frames import NS_PER_S
 from service.errors import UserError, Warn
 from service.files.records.channels import describe_channels
 from service.files.records.nominal import choose_nominal_hz
-from service.files.records.resample import Resampler, holds_waveform, true_runs
-from service.model import Channel, SampleBlock
+from service.files.records.paths import read_files
+from service.files.records.resample import Coverage, Resampler, holds_waveform, true_runs
+from service.model import Channel, Quality, SampleBlock
 
 DEFAULT_SAMPLES_PER_CYCLE = 80
 _KEPT_SAMPLES_PER_CYCLE = range(16, 257, 4)
+_BLOCK_VALUES, _SHORTEST_BLOCK = 1 << 17, 256
+"""Blocks of this many values fit the processor's cache, which halves the time to resample."""
+_MOST_UNKNOWN_AT_END = 40
 
 
-@dataclass(frozen=True, slots=True)
+ChooseChannels = Callable[[tuple[Channel, ...]], Iterable[int]]
+"""Sees all of a record's channels, and gives the positions of those to load."""
+
+
 class LoadedRecord:
-    block: SampleBlock
-    record: Record
-    """The header, and the samples at their own times and in their own units."""
+    """A record that has been read and checked. Its samples are resampled when they are asked for.
+
+    `record` has the file's header, and its samples at their own times and in their own units.
+    `header` is a block without samples: it gives the channels, the rates and the first index.
+    """
+
+    def __init__(
+        self,
+        record: Record,
+        stream: str,
+        *,
+        nominal_hz: int | None = None,
+        samples_per_cycle: int | None = None,
+        keep: ChooseChannels | None = None,
+        warn: Warn,
+    ) -> None:
+        if not record.config.analogs:
+            raise UserError("the record has no analog channel, so there is nothing to measure")
+        self.record = record
+        described, self._unit_factors = describe_channels(record.config.analogs, warn)
+        nominal_hz, measurable = choose_nominal_hz(record, described, nominal_hz, warn)
+        self._rows = sorted(set(keep(described))) if keep else list(range(len(described)))
+        rate_hz = nominal_hz * (samples_per_cycle or _own_samples_per_cycle(record, nominal_hz))
+        second, fraction_ns = divmod(record.config.start_ns, NS_PER_S)
+        times_s = record.times_s + fraction_ns / NS_PER_S
+        indices = _grid(times_s, rate_hz, nominal_hz, len(described), warn)
+        self._length = len(indices)
+        self._resampler = Resampler(times_s, indices, rate_hz, nominal_hz)
+        self._positions_by_coverage: dict[Coverage, list[int]] = {}
+        self._clipping_levels: dict[int, list[float]] = {}
+        missing_counts, clipped_counts = {}, {}
+        for position, row in enumerate(self._rows):
+            missing = np.isnan(record.stored[row])
+            missing_counts[described[row].name] = int(np.count_nonzero(missing))
+            if not measurable:
+                continue
+            coverage = self._resampler.coverage(missing, record.config.analogs[row].skew_s)
+            self._positions_by_coverage.setdefault(coverage, []).append(position)
+            if levels := record.clipping_levels(row):
+                self._clipping_levels[row] = levels
+                clipped_counts[described[row].name] = int(np.isin(record.stored[row], levels).sum())
+        _warn_of_counts("the record lacks {} values, in {}", missing_counts, warn)
+        _warn_of_counts(
+            "the record has {} clipped samples, in {}: phasors that rest on them are invalid",
+            clipped_counts,
+            warn,
+        )
+        channels = tuple(described[row] for row in self._rows)
+        first_index = second * rate_hz + indices.start
+        self.header = SampleBlock(
+            stream, channels, rate_hz, nominal_hz, first_index, np.empty((len(channels), 0))
+        )
+
+    def blocks(self, *, trim_ends: bool = False) -> Iterator[SampleBlock]:
+        """The samples in consecutive blocks of near equal length, which bounds the memory used.
+
+        The resampling filter cannot give a record's first and last few samples. They are NaN, or
+        with `trim_ends` are left out, so that the engine does not count them as a gap.
+        """
+        fine_values = self._length * self._resampler.decimation * len(self.record.stored)
+        count = max(min(math.ceil(fine_values / _BLOCK_VALUES), self._length // _SHORTEST_BLOCK), 1)
+        for number in range(count):
+            part = range(self._length * number // count, self._length * (number + 1) // count)
+            values = np.full((len(self._rows), len(part)), np.nan)
+            flags = np.zeros(values.shape, np.uint8) if self._clipping_levels else None
+            for coverage, positions in self._positions_by_coverage.items():
+                read = partial(self._read, [self._rows[position] for position in positions])
+                values[positions], clipped = self._resampler.resample(
+                    coverage, read, len(positions), part
+                )
+                if flags is not None:
+                    flags[positions] = clipped * np.uint8(Quality.CLIPPED)
+            start, stop = 0, len(part)
+            if trim_ends and number == 0:
+                start = _unknown_at_start(values)
+            if trim_ends and number == count - 1:
+                stop -= _unknown_at_start(values[:, ::-1])
+            yield replace(
+                self.header,
+                first_index=self.header.first_index + part.start + start,
+                values=values[:, start:stop],
+                flags=None if flags is None else flags[:, start:stop],
+            )
+
+    @cached_property
+    def block(self) -> SampleBlock:
+        """All the samples at once. `flags` is None if no sample is clipped."""
+        values = np.empty((len(self._rows), self._length))
+        flags = np.zeros(values.shape, np.uint8) if self._clipping_levels else None
+        for block in self.blocks():
+            start = block.first_index - self.header.first_index
+            part = slice(start, start + block.values.shape[1])
+            values[:, part] = block.values
+            if flags is not None and block.flags is not None:
+                flags[:, part] = block.flags
+        return replace(self.header, values=values, flags=flags)
+
+    def _read(self, rows: list[int], span: slice) -> tuple[Floats, Flags | None]:
+        """Recorded samples in amperes and volts, and which of them are clipped."""
+        values = np.empty((len(rows), span.stop - span.start))
+        clipped = np.zeros(values.shape, bool) if self._clipping_levels else None
+        for position, row in enumerate(rows):
+            np.multiply(self.record.primary(row, span), self._unit_factors[row], values[position])
+            if clipped is not None and row in self._clipping_levels:
+                clipped[position] = np.isin(
+                    self.record.stored[row][span], self._clipping_levels[row]
+                )
+        return values, clipped
 
     def facts(self) -> dict[str, object]:
         """What the record says of itself, in strict JSON values."""
@@ -51,74 +165,26 @@ def load_record(
     encoding: str | None = None,
     nominal_hz: int | None = None,
     samples_per_cycle: int | None = None,
+    keep: ChooseChannels | None = None,
     warn: Warn,
 ) -> LoadedRecord:
-    """Reads a record, given either of its files. What is None is found from the record."""
-    if path.suffix.lower() == ".cff":
-        cfg, dat = split_cff(_read(path))
-    else:
-        cfg, dat = _read(_partner(path, ".cfg")), _read(_partner(path, ".dat"))
-    record = read_record(cfg, dat, warn, encoding)
-    block = to_block(
-        record, record.config.station or path.stem, nominal_hz, samples_per_cycle, warn
+    """Reads a record, given either of its files. A setting that is None is found from the record.
+
+    `keep` limits the work to some channels. They keep the record's order and the same numbers.
+    """
+    record = read_record(*read_files(path), warn, encoding)
+    return LoadedRecord(
+        record,
+        record.config.station or path.stem,
+        nominal_hz=nominal_hz,
+        samples_per_cycle=samples_per_cycle,
+        keep=keep,
+        warn=warn,
     )
-    return LoadedRecord(block, record)
-
-
-def to_block(
-    record: Record,
-    stream: str,
-    nominal_hz: int | None,
-    samples_per_cycle: int | None,
-    warn: Warn,
-) -> SampleBlock:
-    if not record.config.analogs:
-        raise UserError("the record has no analog channel, so there is nothing to measure")
-    channels, unit_factors = describe_channels(record.config.analogs, warn)
-    nominal_hz, served = choose_nominal_hz(record, channels, nominal_hz, warn)
-    rate_hz = nominal_hz * (samples_per_cycle or _own_samples_per_cycle(record, nominal_hz))
-    second, fraction_ns = divmod(record.config.start_ns, NS_PER_S)
-    times_s = record.times_s + fraction_ns / NS_PER_S
-    indices = _grid(times_s, rate_hz, nominal_hz, len(channels), warn)
-    values = np.full((len(channels), len(indices)), np.nan)
-    if served:
-        resampler = Resampler(times_s, indices, rate_hz, nominal_hz)
-        for row, analog in enumerate(record.config.analogs):
-            values[row] = resampler(record.values[row] * unit_factors[row], analog.skew_s)
-    _warn_of_missing(record, channels, warn)
-    first_index = second * rate_hz + indices.start
-    return SampleBlock(stream, channels, rate_hz, nominal_hz, first_index, values)
-
-
-def _partner(path: Path, suffix: str) -> Path:
-    """The record's file with this suffix, in whatever case it was saved."""
-    if path.suffix.lower() == suffix or not path.exists():
-        return path
-    for exact in (path.with_suffix(suffix), path.with_suffix(suffix.upper())):
-        if exact.exists():
-            return exact
-    wanted = path.with_suffix(suffix).name
-    for sibling in sorted(path.parent.glob("*")):
-        if sibling.name.lower() == wanted.lower():
-            return sibling
-    raise UserError(f"a COMTRADE record has two files: put {wanted} beside {path}")
-
-
-def _read(path: Path) -> bytes:
-    try:
-        size = path.stat().st_size
-        if size > MAX_FILE_BYTES:
-            raise UserError(
-                f"{path} is past the limit of {MAX_FILE_BYTES} bytes: export a part of the record"
-            )
-        with path.open("rb") as file:
-            return file.read(size)
-    except OSError as error:
-        raise UserError(f"cannot read {path}: {error.strerror}") from error
 
 
 def _own_samples_per_cycle(record: Record, nominal_hz: int) -> int:
-    """Those of the record's highest rate, if they suit the estimators."""
+    """The samples a cycle of the record's highest rate if the estimators suit it, else 80."""
     if record.config.rates:
         rate_hz = max(rate_hz for rate_hz, _ in record.config.rates)
     else:
@@ -130,17 +196,17 @@ def _own_samples_per_cycle(record: Record, nominal_hz: int) -> int:
 
 
 def _grid(times_s: Floats, rate_hz: int, nominal_hz: int, channels: int, warn: Warn) -> range:
-    """The samples to make, counted from the second in which the record starts."""
+    """The grid's sample indices, counted from the second in which the record starts."""
     steps_s = np.diff(times_s)
     fast = holds_waveform(steps_s, nominal_hz)
     if not fast.all():
         warn(
-            f"{steps_s[~fast].sum():.4g} s of the record's {steps_s.sum():.4g} s are sampled too "
-            f"slowly to hold a {nominal_hz} Hz waveform: phasors there are invalid"
+            f"{steps_s[~fast].sum():.4g} s of the record's {steps_s.sum():.4g} s are pauses, or "
+            f"sampled too slowly to hold a {nominal_hz} Hz waveform: phasors there are invalid"
         )
     spans = [times_s[[0, -1]]]
     if fast.any():
-        # Minutes of slow trend before or after a fault are no reason to refuse it.
+        # If the whole is past the limit, leave out the slow trend before and after the waveforms.
         runs = true_runs(fast)
         spans.append(times_s[[runs[0, 0], runs[-1, 1]]])
     for first_s, last_s in spans:
@@ -154,12 +220,16 @@ def _grid(times_s: Floats, rate_hz: int, nominal_hz: int, channels: int, warn: W
     )
 
 
-def _warn_of_missing(record: Record, channels: tuple[Channel, ...], warn: Warn) -> None:
-    counts = np.isnan(record.values).sum(axis=1)
-    if counts.any():
-        names = [channels[row].name for row in np.flatnonzero(counts)]
+def _unknown_at_start(values: Floats) -> int:
+    """How many first samples no channel has; 0 if they are too many for a filter to explain."""
+    return int(np.isfinite(values[:, :_MOST_UNKNOWN_AT_END]).any(axis=0).argmax())
+
+
+def _warn_of_counts(template: str, counts: dict[str, int], warn: Warn) -> None:
+    """Fills `template` with the total of the counts, and the channels that have any."""
+    if names := [name for name, count in counts.items() if count]:
         listed = ", ".join(map(repr, names[:4])) + (" and others" if names[4:] else "")
-        warn(f"the record lacks {counts.sum()} values, in {listed}")
+        warn(template.format(sum(counts.values()), listed))
 
 
 def _iso(unix_ns: int) -> str:

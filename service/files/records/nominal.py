@@ -1,4 +1,4 @@
-"""The system frequency of a record: headers get it wrong, so the signal has the last word."""
+"""A record's nominal frequency. Headers are often wrong, so the signal overrides the header."""
 
 import numpy as np
 
@@ -10,9 +10,11 @@ from service.model import Channel
 
 _NEAR_HZ = 5
 _SHORTEST_S = 0.06
-"""In less, a decaying offset can pull the spectrum's peak from one system to the other."""
+"""In a shorter record, a decaying offset can move the spectrum's peak between 50 and 60 Hz."""
 _MOST_SAMPLES = 1 << 17
 _MOST_CHANNELS = 64
+_LEAST_RATE_HZ = 200
+"""A long record is thinned for its spectrum, but not so far that 60 Hz would alias."""
 
 
 def choose_nominal_hz(
@@ -20,24 +22,24 @@ def choose_nominal_hz(
 ) -> tuple[int, bool]:
     """The nominal frequency, and whether the record is of a system that we can measure."""
     header_hz = record.config.line_hz
-    stated_hz = asked_hz or next((n for n in NOMINALS_HZ if abs(header_hz - n) < _NEAR_HZ), None)
+    declared_hz = asked_hz or next((n for n in NOMINALS_HZ if abs(header_hz - n) < _NEAR_HZ), None)
     tones = _tones_hz(record, channels)
-    if signal_hz := nominal_of(tones, _NEAR_HZ, stated_hz):
+    if signal_hz := nominal_of(tones, _NEAR_HZ, declared_hz):
         if asked_hz and asked_hz != signal_hz:
             warn(f"{asked_hz} Hz is used as asked, but the record's signal is near {signal_hz} Hz")
-        elif stated_hz != signal_hz:
+        elif declared_hz != signal_hz:
             warn(
                 f"the record's header says {header_hz:g} Hz, but its signal is near {signal_hz} "
                 "Hz, which is used: --nominal overrides this"
             )
         return asked_hz or signal_hz, True
-    if stated_hz:
+    if declared_hz:
         if tones:
             warn(
-                f"the record's signal is near {np.median(tones):.0f} Hz and not {stated_hz} Hz: "
+                f"the record's signal is near {np.median(tones):.0f} Hz and not {declared_hz} Hz: "
                 "its phasors mean little, or its sample rate is wrong"
             )
-        return stated_hz, True
+        return declared_hz, True
     warn(
         f"the record's header says {header_hz:g} Hz, and its signal shows neither 50 nor 60 Hz: "
         "phasors are invalid unless --nominal is set"
@@ -56,8 +58,15 @@ def _tones_hz(record: Record, channels: tuple[Channel, ...]) -> list[float]:
     if times_s[-1] - times_s[0] < _SHORTEST_S:
         return []
     count = min(len(times_s), _MOST_SAMPLES)
-    even_s = np.linspace(times_s[0], min(times_s[-1], times_s[0] + count / 100), count)
+    even_s = np.linspace(times_s[0], min(times_s[-1], times_s[0] + count / _LEAST_RATE_HZ), count)
     rows = [row for row, channel in enumerate(channels) if channel.kind != "unknown"]
     rows = (rows or list(range(len(channels))))[:_MOST_CHANNELS]
-    even = np.array([np.interp(even_s, times_s, record.values[row, span]) for row in rows])
-    return tones_hz(even, even_s[1] - even_s[0], _SHORTEST_S)
+    return [
+        tone_hz
+        for row in rows
+        for tone_hz in tones_hz(
+            np.interp(even_s, times_s, record.primary(row, span))[None],
+            even_s[1] - even_s[0],
+            _SHORTEST_S,
+        )
+    ]

@@ -103,6 +103,33 @@ def test_a_missing_value_is_nan_and_a_true_minus_one_is_not(form, marker, identi
         ({"identity": "S,R,2013", "tail": ("1", "CET,x")}, 0, "taken as UTC"),
         ({"start": "00/00/0000,12:00:00"}, 43_200 - START_S, "1970"),
         ({"start": ","}, -START_S, "1970"),
+        ({"start": "01/02/2024,noon"}, -START_S, "1970"),
+        ({"start": "01/02/2024,12:00:00:5"}, -START_S, "1970"),
+        ({"start": "01/Foo/2024,12:00:00"}, 43_200 - START_S, "1970"),
+        *[
+            ({"start": start}, offset_s, None)
+            for start, offset_s in {
+                "01-Feb-2024,12:00:00.25": 0.25,
+                "1 February 24,12:00": 0,
+                "Thu, Feb 1st, 2024,12:00:00": 0,
+                "2024/Feb/01,12:00:00": 0,
+                "01 02 2024,12:00:00:250": 0.25,
+                "01/02/2024,12:00:00:250000": 0.25,
+                "01.02.2024,12.00.01.250000": 1.25,
+                "01/02/2024,12:00:00.25 AM": 0.25 - 43_200,
+                "01/02/2024,12:00:00 PM": 0,
+                "01/02/2024,1:00:00 p.m.": 3600,
+                "20240201,120001.25": 1.25,
+                "01022024,12:00:00": 0,
+                "2024-02-01T12:00:00.25Z": 0.25,
+                "2024-02-01 12:00:00 UTC": 0,
+                "2024-02-01,13:00:00+01:00": 0,
+                "2024-02-01,06:30:00-0530": 0,
+                "12:00:00.25,01/02/2024": 0.25,
+                "12:00:00,01/02/2024": 0,
+                '"01/02/2024","12:00:00"': 0,
+            }.items()
+        ],
     ],
 )
 def test_the_start_is_utc(options, offset_s, warning):
@@ -115,7 +142,7 @@ EVEN_MS, UNEVEN_MS = list(range(8)), [0, 1, 2, 4, 5, 7, 8, 9]
 NO_RATE, TWO_RATES = {"rates": ("0", "0,8")}, {"rates": ("2", "1000,4", "500,8")}
 
 
-def stamped(times_ms, per_ms=1000, first=0):
+def timestamps(times_ms, per_ms=1000, first=0):
     return {"stamps": [(first + time * per_ms) % 2**32 for time in times_ms]}
 
 
@@ -124,20 +151,20 @@ def stamped(times_ms, per_ms=1000, first=0):
     [
         ({}, {"numbers": range(8)}, EVEN_MS, None),
         ({}, {"stamps": [2**32 - 1] * 8}, EVEN_MS, None),
-        ({}, stamped(EVEN_MS, 2000), EVEN_MS, "the rates are used"),
+        ({}, timestamps(EVEN_MS, 2000), EVEN_MS, "the rates are used"),
         ({"rates": ("1", "1000,7")}, {}, EVEN_MS, "declares 7 samples and holds 8"),
         ({"rates": ("1", "1000,9999999999")}, {}, EVEN_MS, "and holds 8"),
-        (NO_RATE, stamped(UNEVEN_MS), UNEVEN_MS, None),
-        ({"rates": ("0",)}, stamped(UNEVEN_MS), UNEVEN_MS, None),
-        (NO_RATE | {"tail": ("10",)}, stamped(UNEVEN_MS, 100), UNEVEN_MS, None),
+        (NO_RATE, timestamps(UNEVEN_MS), UNEVEN_MS, None),
+        ({"rates": ("0",)}, timestamps(UNEVEN_MS), UNEVEN_MS, None),
+        (NO_RATE | {"tail": ("10",)}, timestamps(UNEVEN_MS, 100), UNEVEN_MS, None),
         (
             NO_RATE | {"start": "01/02/2024,12:00:00.000000000"},
-            stamped(UNEVEN_MS, 10**6, 2**32 - 3_500_000),
+            timestamps(UNEVEN_MS, 10**6, 2**32 - 3_500_000),
             UNEVEN_MS,
             None,
         ),
         (TWO_RATES, {"stamps": [0] * 8}, [0, 1, 2, 3, 5, 7, 9, 11], None),
-        (TWO_RATES, stamped(late := [0, 1, 2, 3, 4, 6, 8, 10]), late, None),
+        (TWO_RATES, timestamps(late := [0, 1, 2, 3, 4, 6, 8, 10]), late, None),
         (
             {"rates": ("2", "1000,4", "500,4")},
             {"stamps": [0] * 8},
@@ -160,6 +187,48 @@ def test_the_time_axis(form, of_cfg, of_dat, times_ms, warning):
     assert [warning in text for text in warnings] == [True] * bool(warning)
 
 
+@pytest.mark.parametrize("rate_hz", [990, 1200, 4000])
+@pytest.mark.parametrize(
+    ("written", "tail"),
+    [
+        pytest.param(np.rint, "1", id="exact"),
+        pytest.param(lambda us: us // 1000 * 1000, "1", id="rounded to 1 ms"),
+        pytest.param(lambda us: np.rint(us / 10), "10", id="time multiplier"),
+        pytest.param(lambda us: np.rint(us * 100), "1", id="wrong unit"),
+        pytest.param(lambda us: np.rint(us) + 9e6 * (np.arange(600) == 99), "1", id="one is bad"),
+        pytest.param(lambda us: np.rint(us) + 200 * (np.arange(600) % 7 == 3), "1", id="jitter"),
+    ],
+)
+@pytest.mark.parametrize("pause_s", [0, 0.005, 2.805])
+def test_a_pause_is_taken_from_the_timestamps_and_their_faults_are_not(
+    rate_hz, written, tail, pause_s
+):
+    times_s = np.arange(600) / rate_hz + pause_s * (np.arange(600) >= 250)
+    data = dat(stored=[(0, 0)] * 600, stamps=written(times_s * 1e6).astype(int).tolist())
+    record, warnings = read(cfg(rates=("1", f"{rate_hz},600"), tail=(tail,)), data)
+    assert_allclose(record.times_s, times_s, atol=1e-3 if pause_s else 1e-9)
+    assert any("1 pause" in text for text in warnings) == bool(pause_s)
+
+
+def test_a_long_text_file_keeps_every_digit_and_names_a_bad_line():
+    stored = [
+        (n % 999, 0.1 if n == 35_000 else 2**24 + 1 if n == 36_000 else 7) for n in range(40_000)
+    ]
+    config, data = cfg(rates=("1", "1000,40000")), dat(stored=stored)
+    assert_array_equal(read(config, data)[0].values, scaled(stored))
+    with pytest.raises(DecodeError, match=r"line 35001 .* 6 fields"):
+        read(config, data.replace(b",0.1,", b",0,1,"))
+
+
+def test_a_signal_with_a_multiplier_of_zero_is_missing_and_not_zero():
+    record, (warning,) = read(cfg(analogs=(IA.replace("0.5", "0"), VA)), dat())
+    assert (np.isnan(record.values[0]).all(), "multiplier of 0" in warning) == (True, True)
+
+
+def test_a_ratio_without_p_or_s_warns():
+    assert "neither P nor S" in read(cfg(analogs=("IA,A,,A,1,0,0,-9,9,600,5", VA)), dat())[1][0]
+
+
 @pytest.mark.parametrize("form", FORMS)
 def test_data_cut_anywhere_gives_no_wrong_value(form):
     for length in range(len(dat(form, STORED[:1])), len(dat(form)) - len("0\r\n")):
@@ -177,7 +246,7 @@ def test_rows_after_a_lost_byte_are_missing_and_not_wrong():
     assert any("damaged" in text for text in warnings)
 
 
-def test_the_encoding_is_guessed_aloud_and_can_be_set():
+def test_the_encoding_is_guessed_with_a_warning_and_can_be_set():
     config = cfg(identity="Подстанция,Relay,1999").decode().encode("cp1251")
     record, (warning,) = read(config, dat())
     assert (record.config.station, "cp1251" in warning) == ("Подстанция", True)

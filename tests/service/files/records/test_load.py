@@ -110,11 +110,87 @@ def test_units_become_amperes_and_volts(load, unit, kind, factor):
         ("I1,I2,I0", "---"),
         ("Iab,Ibc,Ica", "---"),
         ("BIAS,DIFF,IA Mag", "---"),
+        ("IA-IB,IB-IC,IC-IA", "---"),
+        ("UL1-L2,UL2-L3,Ua-b", "---"),
+        ("WSTA  -EST1A,WSTB  -EST1B,WSTC  -EST1C", "ABC"),
+        ("BUSC-LOADC,BUSA-LOADA,BUSB-LOADB", "CAB"),
+        ("BUSA-BUSB,BUSB-BUSC,BUSC-BUSA", "---"),
     ],
 )
 def test_phases_are_taken_from_plain_names_only(load, names, phases):
     block, _ = load([analog(name) for name in names.split(",")])
     assert "".join(channel.phase or "-" for channel in block.channels) == phases
+
+
+@pytest.mark.parametrize(
+    ("names", "fields", "phases"),
+    [
+        ("X,Y,Z", "A,B,C", "ABC"),
+        ("X,Y,Z", "R,Y,B", "ABC"),
+        ("X,Y,Z", "A,A,A", "---"),
+        ("I1,I2,I3,U1,U2,U3", "A,A,A,B,B,B", "ABCABC"),
+        ("P,Q,W,X,Z", "A,B,C,D,E", "-----"),
+        ("IA,IB,IC", "11,12,13", "ABC"),
+        ("IA,IB,IC", "CT,CT,CT", "ABC"),
+        ("IA,IB,IC", "AB,AB,AB", "ABC"),
+        ("Uab,Ubc,Uca", "A,B,C", "---"),
+        ("U1,U2,U3", "AB,BC,CA", "---"),
+        ("IA1,IA2,IA3,X", "A,A,A,B", "AAAB"),
+    ],
+)
+def test_the_phase_field_is_used_only_if_it_holds_phases(load, names, fields, phases):
+    pairs = zip(names.split(","), fields.split(","), strict=True)
+    block, _ = load([analog(name, phase=field) for name, field in pairs])
+    assert "".join(channel.phase or "-" for channel in block.channels) == phases
+
+
+@pytest.mark.parametrize(
+    ("unit", "ratio", "kind", "value"),
+    [
+        ("В/кВ", "110,100,S", "voltage", 1100),
+        ("kV / V", "110,100,S", "voltage", 1100),
+        ("A/kA", "2,5,S", "current", 400),
+        ("V/kV", "110,100,P", "voltage", 1000),
+        ("V/kV", "0,0,S", "voltage", 1),
+        ("V/kV", "110000,100,S", "unknown", 1100),
+        ("V/kV", ",,", "unknown", 1),
+        ("V/A", "1,1,P", "unknown", 1),
+    ],
+)
+def test_a_pair_of_units_gives_the_primary_side_s(load, unit, ratio, kind, value):
+    block, _ = load([f"Ua,A,,{unit},1,0,0,-1e9,1e9,{ratio}"])
+    assert (block.channels[0].kind, block.values[0, 0]) == (kind, pytest.approx(value))
+
+
+def test_an_unknown_unit_leaves_the_kind_unknown_and_every_such_channel_is_counted(load):
+    names = ["Ia", "Ua", *(f"X{n}" for n in range(9))]
+    block, (warning,) = load([analog(name, "qq") for name in names] + [analog("F", "Hz")])
+    assert {channel.kind for channel in block.channels} == {"unknown"}
+    assert "11 channels" in warning
+
+
+@pytest.mark.parametrize(
+    ("second", "first", "chosen"),
+    [
+        ("I{}T", "I{}", "IA"),
+        ("I{}T", "I{}L", "IAL"),
+        ("Diff I{}", "I{}", "IA"),
+        ("I{}T", "I{}S", "IAT"),
+    ],
+)
+def test_the_mapping_prefers_measured_currents_to_larger_computed_ones(load, first, second, chosen):
+    block, _ = load([analog(name.format(phase)) for name in (first, second) for phase in "ABC"])
+    assert map_to_9_2le(block, {})[1]["Ia"] == chosen
+
+
+def test_kept_channels_have_the_numbers_of_a_whole_load(load):
+    def phase_b(channels):
+        return [row for row, channel in enumerate(channels) if channel.phase == "B"]
+
+    whole, _ = load(BAYS, rate_hz=1500)
+    kept, _ = load(BAYS, rate_hz=1500, options={"keep": phase_b})
+    assert [channel.name for channel in kept.channels] == ["X IB", "Y IB"]
+    np.testing.assert_allclose(kept.values, whole.values[[1, 4]], rtol=0, atol=1e-13)
 
 
 def test_names_are_kept_and_made_unique(load):
