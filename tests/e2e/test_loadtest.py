@@ -1,4 +1,4 @@
-"""With real processes. A busy machine may lose reports, so the books are judged."""
+"""With real processes. A busy machine may lose reports, so the tests check that all are counted."""
 
 import json
 import os
@@ -9,11 +9,13 @@ import subprocess
 import psutil
 import pytest
 
+from protocols.c37118 import Command
 from service.cli.app import run
 from service.config import Settings
 from service.tools.loadtest.loop import synthetic
 from service.tools.loadtest.run import Load, measure
 from service.tools.loadtest.target import own_service
+from tests.support.c37 import Client
 from tests.support.netns import namespace
 from tests.support.processes import Mosquitto, Service
 from tests.support.tools import SVPMU, free_port, require, svpmu, wait_for
@@ -41,15 +43,23 @@ def test_it_needs_nothing_else_and_passes_if_nothing_is_lost_or_late():
     assert result["passed"] == (not any(sink["lost"] for sink in result["sinks"].values()))
 
 
-def test_the_users_service_and_capture_over_budget(tmp_path):
+def test_the_users_service_is_measured_and_its_station_frame_is_left_alone(tmp_path):
     capture, plot = tmp_path / "steady.pcap", tmp_path / "plot.png"
     assert run(["synth", "steady", "--nominal", "60", "--output", str(capture)]) == 0
-    with Mosquitto() as broker, Service("--rate", 20, broker=broker) as service:
+    with (
+        Mosquitto() as broker,
+        Service("--rate", 20, broker=broker) as service,
+        Client(service.c37_port) as pdc,
+    ):
+        pdc.start()
         done = svpmu(
             *("loadtest", "--streams", 2, "--seconds", 1, "--json", "--budget-ms", 1),
             *("--service", service.url, "--c37-port", service.c37_port, "--broker", broker.url),
             *("--pcap", capture, "--plot", plot),
         )
+        # Had a stream joined the empty station frame, this connection would have been closed.
+        pdc.ask(Command.CFG2)
+        assert pdc.config.pmus == ()
     result = checked(done, ["mqtt", "c37118"], 2 * 20)
     assert done.returncode == 1
     assert any("over 1 ms" in failure for failure in result["failures"])

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from estimators.base import Floats
 from protocols.frames import NS_PER_S
-from service.tools.loadtest.generator import Beat
+from service.tools.loadtest.generator import Grouping
 from service.tools.loadtest.loop import Loop
 from service.tools.loadtest.receipts import Reading, Shape
 from service.tools.loadtest.timeline import Timeline
@@ -68,10 +68,10 @@ def sink_figures(
     tve_percent: Floats,
     streams: int,
     shape: Shape,
-    beat: Beat,
+    grouping: Grouping,
     timeline: Timeline,
 ) -> SinkFigures:
-    rate_hz, sample_rate_hz = shape.reporting_rate_hz, beat.sample_rate_hz
+    rate_hz, sample_rate_hz = shape.reporting_rate_hz, grouping.sample_rate_hz
     first, stop = (-(-ns * rate_hz // NS_PER_S) for ns in (timeline.first_ns, timeline.last_ns))
     reporting_ms = np.full((max(stop - first, 1), streams), _MISSING, np.float32)
     for part in receipts:
@@ -87,7 +87,7 @@ def sink_figures(
 
     centres = (first + np.arange(len(reporting_ms))) * (sample_rate_hz // rate_hz)
     after = max(round(shape.window_s * sample_rate_hz) - 1, 0) // 2
-    until_due_ms = (beat.last_of_group(centres + after) - centres) * 1e3 / sample_rate_hz
+    until_due_ms = (grouping.last_of_group(centres + after) - centres) * 1e3 / sample_rate_hz
     latency_ms = reporting_ms - until_due_ms.astype(np.float32)[:, None]
     good = np.isfinite(latency_ms) & (latency_ms > -_ROUNDING_MS)
     delivered, missing = int(good.sum()), int(np.isinf(latency_ms).sum())

@@ -27,14 +27,14 @@ _GIVE_UP_NS = NS_PER_S // 2
 
 
 @dataclass(frozen=True, slots=True)
-class Beat:
-    """Samples go in groups, counted from the Unix epoch. Each is due at its last sample's time."""
+class Grouping:
+    """Samples are sent in groups, counted from the Unix epoch and due at their last sample."""
 
     sample_rate_hz: int
     samples: int
 
     @classmethod
-    def of(cls, loop: Loop, *, ethernet: bool) -> "Beat":
+    def of(cls, loop: Loop, *, ethernet: bool) -> "Grouping":
         frames = 1 if ethernet else round(MESSAGE_S * len(loop.frames) / loop.seconds)
         return cls(loop.sample_rate_hz, max(frames, 1) * loop.samples_per_frame)
 
@@ -60,55 +60,57 @@ class Sent:
 
 
 def send_to_interface(loop: Loop, streams: int, interface: str, begin: Begin) -> Sent:
-    pacer = Pacer(loop, streams, Beat.of(loop, ethernet=True))
+    schedule = Schedule(loop, streams, Grouping.of(loop, ethernet=True))
     with Sender(interface) as sender:
-        for batch, tally in pacer.batches(begin()):
+        for batch, tally in schedule.batches(begin()):
             taken = sender.send(batch)
             tally.add(taken, True)
             tally.add(len(batch) - taken, False)
-    return pacer.sent
+    return schedule.sent
 
 
 def send_to_broker(
     loop: Loop, streams: int, address: BrokerAddress, settings: MqttSettings, begin: Begin
 ) -> Sent:
-    pacer = Pacer(loop, streams, Beat.of(loop, ethernet=False))
+    schedule = Schedule(loop, streams, Grouping.of(loop, ethernet=False))
     topic = Topics(settings.prefix).input("batch", SV_ID)
     logging.getLogger("service.net.mqtt").setLevel(logging.ERROR)
 
     async def send() -> None:
         async with Connection(address, settings.model_copy(update={"client_id": None})) as broker:
             await first_attempt(broker)
-            for batch, tally in pacer.batches(begin()):
+            for batch, tally in schedule.batches(begin()):
                 done = partial(tally.add, len(batch))
                 broker.outbox.put_fresh(Message(topic, pack_frames(batch), done))
                 await (broker.drained() if broker.connected.is_set() else asyncio.sleep(0))
 
     asyncio.run(send())
-    return pacer.sent
+    return schedule.sent
 
 
-class Pacer:
-    def __init__(self, loop: Loop, streams: int, beat: Beat) -> None:
-        self._cloner, self._beat = Cloner(streams), beat
+class Schedule:
+    """Gives the frames of all streams as they fall due, and counts how late they leave."""
+
+    def __init__(self, loop: Loop, streams: int, grouping: Grouping) -> None:
+        self._cloner, self._grouping = Cloner(streams), grouping
         self._frames = self._cloner.first_clone(loop.frames)
-        self._per_group = beat.samples // loop.samples_per_frame
+        self._per_group = grouping.samples // loop.samples_per_frame
         self._group_frames = self._per_group * streams
         self.sent = Sent()
 
     def batches(self, timeline: Timeline) -> Iterator[tuple[FrameBatch, Tally]]:
         """Sleeps until each is due; an event loop's timers are too coarse for that."""
-        beat, sent, warm_up = self._beat, self.sent, Tally()
+        grouping, sent, warm_up = self._grouping, self.sent, Tally()
         group, first, end = map(
-            beat.first_not_due, (timeline.start_ns, timeline.first_ns, timeline.end_ns)
+            grouping.first_not_due, (timeline.start_ns, timeline.first_ns, timeline.end_ns)
         )
         most = max(1, MOST_FRAMES_AT_ONCE // self._group_frames)
         while group < end:
-            due_ns = beat.due_ns(group)
+            due_ns = grouping.due_ns(group)
             if (wait_ns := due_ns - timeline.now_ns()) > 0:
                 time.sleep(wait_ns / NS_PER_S)
             counts, now_ns = group >= first, timeline.now_ns()
-            stop = min(max(beat.first_not_due(now_ns), group + 1), group + most)
+            stop = min(max(grouping.first_not_due(now_ns), group + 1), group + most)
             stop = min(stop, end if counts else first)
             frames = (stop - group) * self._group_frames
             tally = sent.tally if counts else warm_up

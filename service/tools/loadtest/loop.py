@@ -9,7 +9,7 @@ import numpy as np
 
 from estimators.base import Phasors
 from protocols.frames import NS_PER_S, FrameBatch, Ints
-from protocols.sv import BatchDecoder, Frame, FrameWriter, Samples, parse_frame
+from protocols.sv import BatchDecoder, Frame, FrameWriter, Samples, encode_frame, parse_frame
 from service.config import Settings
 from service.engine import Engine
 from service.engine.timing.timebase import Timing
@@ -43,8 +43,13 @@ class Loop:
     def samples_per_frame(self) -> int:
         return self.seconds * self.sample_rate_hz // len(self.frames)
 
+    def simulated(self) -> "Loop":
+        """The same frames with the simulate bit set."""
+        frames = (encode_frame(replace(parse_frame(f), simulated=True)) for f in self.frames)
+        return replace(self, frames=FrameBatch.of(list(frames)))
+
     def true_phasors(self, time_us: int, channels: Sequence[str], window_s: float) -> Phasors:
-        """NaN where unknown, as when the window spans a seam."""
+        """NaN where unknown, as when the window spans the point where the loop repeats."""
         in_pass_s = time_us % (self.seconds * 10**6) / 1e6
         in_truth_s = in_pass_s % self.truth_s
         room_s = min(self.seconds - in_pass_s, self.truth_s - in_truth_s)
@@ -55,7 +60,7 @@ class Loop:
 
 def synthetic(nominal_hz: int = 50) -> Loop:
     """A balanced load on a 9-2LE stream."""
-    # It loads scipy, which the generator's process does not need.
+    # Imported here because it loads scipy, which the generator's process does not need.
     from estimators.evaluation.scenarios import steady
 
     waveform = steady(

@@ -26,6 +26,8 @@ _CLEAN_SESSION, _HAS_PASSWORD, _HAS_USERNAME, _REFUSED = 0x02, 0x40, 0x80, 0x80
 _ACCEPTED = (0x20, b"\0\0")
 _KEEPALIVE_S = 60
 _HEAD = re.compile(rb'"soc": ?(\d{1,12}), ?"fracsec": ?(\d{1,6}),.*?"valid": ?(t?)')
+_SIMULATED = re.compile(rb'"simulated": ?true')
+_INVALID_PHASOR = re.compile(rb'"magnitude": ?null')
 
 
 class MqttSubscriber(Subscriber):
@@ -108,8 +110,11 @@ class MqttSubscriber(Subscriber):
             place = self._places.get(body[2:payload_at])
             if place is not None and (head := _HEAD.search(body, payload_at)):
                 time_us, valid = int(head[1]) * 10**6 + int(head[2]), bool(head[3])
+                if not valid and _SIMULATED.search(body, payload_at):
+                    # A simulated report is never valid as a whole, so its phasors decide.
+                    valid = not _INVALID_PHASOR.search(body, payload_at)
                 self._receipts.write(pack_receipt(time_us, arrival_ns, place, valid))
-                if valid and self._lottery.picks():
+                if valid and self._sampler.picks():
                     self._sample.append(body[payload_at:])
 
     def _heard(self) -> Heard:

@@ -40,7 +40,7 @@ class Heard:
     notes: list[str] = field(default_factory=list)
 
 
-class Lottery:
+class Sampler:
     """Picks about SAMPLED_REPORTS of those expected, and never over twice that."""
 
     def __init__(self, expected: float) -> None:

@@ -14,7 +14,13 @@ from service.replay.clones import Cloner
 from service.sinks.latency import LIMIT_REPORTS
 from service.tools.loadtest.c37_subscriber import C37Subscriber
 from service.tools.loadtest.figures import SinkFigures, sink_figures, worst_tve_percent
-from service.tools.loadtest.generator import LATE_S, Beat, Sent, send_to_broker, send_to_interface
+from service.tools.loadtest.generator import (
+    LATE_S,
+    Grouping,
+    Sent,
+    send_to_broker,
+    send_to_interface,
+)
 from service.tools.loadtest.loop import SV_ID, Loop
 from service.tools.loadtest.mqtt_subscriber import MqttSubscriber
 from service.tools.loadtest.receipts import Heard, Shape, read_receipts
@@ -27,7 +33,7 @@ MOST_STREAMS = 211
 """What one station frame holds."""
 MOST_STREAM_SECONDS = 250_000
 """Working out the figures takes about 1 kB for each."""
-_LOOK_S = 0.25
+_POLL_S = 0.25
 
 OnProgress = Callable[[float], None]
 """Told the seconds since the warm-up ended; below zero until then."""
@@ -118,7 +124,7 @@ def measure(load: Load, target: Target, on_progress: OnProgress = lambda seconds
                 next_usage_s = elapsed_s + min(target.usage_every_s, load.seconds / 2)
                 if used := target.usage():
                     usage.append(((timeline.now_ns() - timeline.first_ns) / NS_PER_S, used))
-            time.sleep(_LOOK_S)
+            time.sleep(_POLL_S)
 
         sent = _generator_figures(generator.outcome())
         heard = {sink: listener.outcome() for sink, listener in listeners.items()}
@@ -130,14 +136,14 @@ def measure(load: Load, target: Target, on_progress: OnProgress = lambda seconds
                 "The service did not state its rate and window: one report a cycle is taken as "
                 "due, and latency counts from the timestamp."
             )
-        beat = Beat.of(load.loop, ethernet=bool(load.interface))
+        grouping = Grouping.of(load.loop, ethernet=bool(load.interface))
         sinks = {
             sink: sink_figures(
                 read_receipts(subscriber.path),
                 worst_tve_percent(heard[sink].readings, load.loop, shape.window_s),
                 load.streams,
                 shape,
-                beat,
+                grouping,
                 timeline,
             )
             for sink, subscriber in subscribers.items()
@@ -166,7 +172,7 @@ def measure(load: Load, target: Target, on_progress: OnProgress = lambda seconds
 
 
 def search(load: Load, run: Callable[[Load], Result]) -> list[Result]:
-    """Doubles the streams until a test fails, then halves the gap, to within a sixteenth."""
+    """Doubles the streams until a test fails, then bisects, to within a sixteenth."""
     most = min(MOST_STREAMS, int(MOST_STREAM_SECONDS / load.seconds))
     fits, fails, streams = 0, most + 1, load.streams
     results = []
@@ -179,21 +185,26 @@ def search(load: Load, run: Callable[[Load], Result]) -> list[Result]:
 
 def _subscribers(load: Load, target: Target, folder: Path) -> dict[str, Subscriber]:
     names = Cloner(load.streams).names(SV_ID)
+    if target.idcodes:
+        names = [f"{name}~simulated" for name in names]
     expected = load.streams * load.seconds * load.loop.nominal_hz
     found: dict[str, Subscriber] = {}
     if target.broker and target.mqtt.phasors:
         found["mqtt"] = MqttSubscriber(target.broker, target.mqtt, names, expected, folder / "mqtt")
     if target.c37:
-        found["c37118"] = C37Subscriber(target.c37, target.idcode, names, expected, folder / "c37")
+        found["c37118"] = C37Subscriber(
+            target.c37, target.idcode, target.idcodes, names, expected, folder / "c37"
+        )
     return found
 
 
 def _generator(load: Load, target: Target) -> Worker[Sent]:
+    loop = load.loop.simulated() if target.idcodes else load.loop
     if load.interface:
-        job = partial(send_to_interface, load.loop, load.streams, load.interface)
+        job = partial(send_to_interface, loop, load.streams, load.interface)
     else:
         assert target.broker
-        job = partial(send_to_broker, load.loop, load.streams, target.broker, target.mqtt)
+        job = partial(send_to_broker, loop, load.streams, target.broker, target.mqtt)
     return Worker("generator", job)
 
 

@@ -1,4 +1,4 @@
-"""What both subscribers do: read a socket, stamp each read, and connect again when it closes."""
+"""What both subscribers do: read a socket, time each read, and connect again when it closes."""
 
 import socket
 import time
@@ -10,7 +10,7 @@ from typing import BinaryIO
 
 from protocols.errors import DecodeError
 from service.errors import UserError
-from service.tools.loadtest.receipts import Heard, Lottery
+from service.tools.loadtest.receipts import Heard, Sampler
 from service.tools.loadtest.worker import Begin
 
 CONNECT_S = 5.0
@@ -25,7 +25,7 @@ class Subscriber(ABC):
     name: str
     remedy: str
     _receipts: BinaryIO
-    _lottery: Lottery
+    _sampler: Sampler
 
     def __init__(self, streams: Sequence[str], expected_reports: float, path: Path) -> None:
         self._streams, self._expected, self.path = streams, expected_reports, path
@@ -36,7 +36,7 @@ class Subscriber(ABC):
         except OSError as error:
             raise UserError(f"cannot use {self.name}: {error}. {self.remedy}") from None
         timeline, breaks = begin(), 0
-        self._lottery = Lottery(self._expected)
+        self._sampler = Sampler(self._expected)
         with self.path.open("wb") as self._receipts:
             while (now_ns := timeline.now_ns()) < timeline.end_ns:
                 try:
@@ -64,7 +64,7 @@ class Subscriber(ABC):
         return link
 
     def _keep_alive(self, link: socket.socket, now_ns: int) -> None:  # noqa: B027
-        """For a protocol that needs it."""
+        """Sends whatever the protocol needs between reads."""
 
     @abstractmethod
     def _connect(self) -> socket.socket: ...

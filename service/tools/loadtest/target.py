@@ -35,9 +35,10 @@ logger = logging.getLogger(__name__)
 
 LOOPBACK = "127.0.0.1"
 _START_S, _STOP_S, _HTTP_S = 60, 5, 2
-_MOST_METRICS_BYTES = 16 << 20
+_MOST_REPLY_BYTES = 16 << 20
 _PR_SET_PDEATHSIG = 1
-# Only these go on to our service. The rest could read the user's inputs or write to their PDCs.
+# Only these settings go to the service that we start. The rest could make it read
+# the user's inputs or write to their PDCs.
 _TUNING = {"estimator", "compare", "rate", "offsets", "reorder_ms"}
 _C37_TUNING = {"notation", "phasor_format", "frequency_format", "wait_ms", "silence_ms"}
 _MQTT_ACCESS = {"username", "ca_file", "cert_file", "key_file", "verify"}
@@ -61,6 +62,11 @@ class Target:
     pid: int | None = None
     shape: Shape | None = None
     """For a target without C37.118, which cannot be asked."""
+    idcodes: Callable[[], dict[str, int]] | None = None
+    """Set for a service that may be in use: reads each stream's own IDCODE from its API.
+
+    The test's streams are then marked as simulated, which keeps them out of the station frame.
+    """
 
 
 @contextmanager
@@ -71,7 +77,7 @@ def own_service(settings: Settings, loop: Loop, interface: str | None = None) ->
         http_port, c37_port, mqtt_port = _free_ports(3)
         broker, mqtt, kind = settings.broker, settings.mqtt, str(settings.broker)
         if broker:
-            # Apart from any service that the user runs on that broker.
+            # A prefix of its own keeps it apart from any service of the user's on that broker.
             mqtt = mqtt.model_copy(update={"prefix": f"{mqtt.prefix}/loadtest"})
         else:
             mqtt = MqttSettings(phasors=mqtt.phasors, station=mqtt.station)
@@ -136,6 +142,7 @@ def users_service(url: str, settings: Settings) -> Target:
         settings.station_idcode,
         partial(_scraped_usage, f"{url}/metrics", settings.http.secret()),
         usage_every_s=5,
+        idcodes=partial(_listed_idcodes, f"{url}/api/v1/streams", settings.http.secret()),
     )
 
 
@@ -148,7 +155,7 @@ def mosquitto() -> Iterator[BrokerAddress]:
     lines = ["set_tcp_nodelay true", "max_queued_messages 20000"]
     lines += [f"listener {port} {LOOPBACK}", "allow_anonymous true"]
     if sys.platform == "linux" and os.geteuid() == 0:
-        # A change of user would undo the signal that ends it with us.
+        # A change of user would clear the signal that ends Mosquitto when we end.
         lines.insert(0, "user root")
     with TemporaryDirectory(prefix="svpmu-") as folder:
         (config := Path(folder, "mosquitto.conf")).write_text("\n".join([*lines, ""]))
@@ -234,9 +241,16 @@ def _get(url: str, token: str | None = None) -> str:
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     try:
         with direct.open(request, timeout=_HTTP_S) as response:
-            return str(response.read(_MOST_METRICS_BYTES), errors="replace")
+            return str(response.read(_MOST_REPLY_BYTES), errors="replace")
     except (HTTPException, ValueError):
         raise OSError("it does not speak HTTP") from None
+
+
+def _listed_idcodes(url: str, token: str | None) -> dict[str, int]:
+    with suppress(OSError, KeyError, TypeError, ValueError):
+        streams = json.loads(_get(url, token))["streams"]
+        return {stream["id"]: int(stream["idcode"]) for stream in streams if stream["idcode"]}
+    return {}
 
 
 def _scraped_usage(url: str, token: str | None) -> Usage | None:

@@ -8,7 +8,7 @@ from typing import Self
 from protocols.frames import NS_PER_S
 
 WARM_UP_S = 2.0
-"""A stream whose rate the service was not told takes up to a second to lock on."""
+"""A stream whose rate the service was not told takes up to a second to acquire."""
 TAIL_S = 1.0
 """The load goes on for this long after the last report that counts. One not in by then is lost."""
 _LEAD_S = 0.1

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from service.tools.loadtest.figures import sink_figures, spread, worst_tve_percent
-from service.tools.loadtest.generator import Beat
+from service.tools.loadtest.generator import Grouping
 from service.tools.loadtest.loop import synthetic
 from service.tools.loadtest.receipts import RECEIPT, Reading, Shape
 from service.tools.loadtest.run import MOST_STREAMS, Load, search
@@ -16,7 +16,7 @@ FIRST_S = 1_700_000_000
 TIMELINE = Timeline(0, round(FIRST_S - WARM_UP_S) * 10**9, 2)
 # The last of 80 samples is 39 after the centre: 9.75 ms.
 ONE_CYCLE = Shape(50, 0.02, "P")
-EACH_FRAME = Beat(4000, 1)
+EACH_FRAME = Grouping(4000, 1)
 
 
 def receipt(report, stream, age_ms, valid=True, rate_hz=50):
@@ -24,9 +24,9 @@ def receipt(report, stream, age_ms, valid=True, rate_hz=50):
     return time_us, time_us * 1000 + round(age_ms * 1e6), stream, valid
 
 
-def figures(rows, shape=ONE_CYCLE, beat=EACH_FRAME):
+def figures(rows, shape=ONE_CYCLE, grouping=EACH_FRAME):
     parts = np.array_split(np.array(rows, RECEIPT), 3)
-    return sink_figures(parts, np.zeros(0), 2, shape, beat, TIMELINE)
+    return sink_figures(parts, np.zeros(0), 2, shape, grouping, TIMELINE)
 
 
 def test_latency_counts_from_when_the_last_frame_was_due():
@@ -37,7 +37,7 @@ def test_latency_counts_from_when_the_last_frame_was_due():
 
 def test_a_frame_is_due_with_the_message_that_holds_it():
     # Sample 39 goes in the message of samples 32 to 47, at 11.75 ms.
-    assert figures([receipt(0, 0, 12)], beat=Beat(4000, 16)).latency_ms.max == 0.25
+    assert figures([receipt(0, 0, 12)], grouping=Grouping(4000, 16)).latency_ms.max == 0.25
 
 
 def test_silence_is_total_loss():
@@ -56,7 +56,7 @@ def test_repeats_hide_no_loss_and_invalid_or_impossibly_early_reports_are_lost()
 
 def test_timestamps_rounded_to_microseconds_find_their_report():
     rows = [receipt(n, s, 12, rate_hz=60) for n in range(120) for s in (0, 1)]
-    found = figures(rows, Shape(60, 1 / 60, "P"), Beat(4800, 1))
+    found = figures(rows, Shape(60, 1 / 60, "P"), Grouping(4800, 1))
     assert (found.due, found.delivered) == (240, 240)
 
 

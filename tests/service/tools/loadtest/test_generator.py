@@ -11,7 +11,7 @@ from protocols.sv import parse_frame
 from service.config import Settings
 from service.errors import UserError
 from service.tools.loadtest import loop
-from service.tools.loadtest.generator import Beat, Pacer
+from service.tools.loadtest.generator import Grouping, Schedule
 from service.tools.loadtest.timeline import TAIL_S, WARM_UP_S, Timeline
 
 
@@ -26,18 +26,18 @@ def paced(monkeypatch, stall_s):
     monkeypatch.setattr(time, "sleep", sleep)
     monkeypatch.setattr(Timeline, "now_ns", lambda self: now_ns)
     timeline, played = Timeline(0, now_ns, 1), loop.synthetic(60)
-    pacer, frames = Pacer(played, 2, Beat.of(played, ethernet=False)), []
-    for batch, tally in pacer.batches(timeline):
+    schedule, frames = Schedule(played, 2, Grouping.of(played, ethernet=False)), []
+    for batch, tally in schedule.batches(timeline):
         tally.add(len(batch), True)
         frames += batch
         if now_ns > timeline.first_ns + 10**8:
             sleep(stall_s)
             stall_s = 0
-    return pacer.sent, frames
+    return schedule.sent, frames
 
 
 @pytest.mark.parametrize("stall_s", [0, 0.2])
-def test_every_sample_goes_once_in_order_and_a_stall_is_owned_up_to(monkeypatch, stall_s):
+def test_every_sample_goes_once_in_order_and_a_stall_is_reported(monkeypatch, stall_s):
     sent, frames = paced(monkeypatch, stall_s)
     asdus = [parse_frame(frame).asdus[0] for frame in frames[1::2]]
     assert {asdu.sv_id for asdu in asdus} == {"loadtest_002"}
