@@ -99,7 +99,7 @@ def decode_command(frame: Frame) -> Command:
 
 
 class Splitter:
-    """Cuts a byte stream into frames, however it arrives, and finds its feet after damage.
+    """Cuts a byte stream into frames, however it arrives, and finds the next frame after damage.
 
     A frame that claims more than `max_bytes` is damage. A small limit keeps a damaged size field
     from swallowing the good frames behind it.

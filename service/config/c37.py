@@ -20,6 +20,8 @@ class Destination(Section):
     ttl: int = Field(default=1, ge=1, le=255)
     """How many routers a multicast frame may pass, plus one."""
     config_every_s: float = Field(default=60, ge=0.1, le=3600)
+    also_tcp: bool = False
+    """Also send the data to TCP clients at this address. By default they get only replies."""
 
 
 class C37Settings(Section):
@@ -49,7 +51,7 @@ class C37Settings(Section):
 
     max_clients: int = Field(default=64, ge=1, le=1000)
     allow: tuple[IPvAnyNetwork, ...] = ()
-    """Addresses and networks that may connect. Empty lets in all that can reach the port."""
+    """Addresses and networks that may connect. If there are none, any address may."""
     stall_s: float = Field(default=2, ge=0.1, le=60)
     """A TCP client whose frames have been backed up for this long is cut off."""
 

@@ -76,14 +76,14 @@ class Tally:
 class Rig:
     """Unless a test says otherwise, nothing times out: frames go only when they are complete."""
 
-    def __init__(self, streams=(), *, listed=(), rate_hz=None, **settings):
+    def __init__(self, streams=(), *, listed=(), rate_hz=None, host="127.0.0.1", **settings):
         settings = {"port": free_port(), "wait_ms": 2000, "silence_ms": 5000, **settings}
         self.port = settings["port"]
         self.meter, self.data, self.configs, self.errors = Tally(), [], [], []
         self._streams = streams
         self.sink = C37Sink(
             C37Settings(**settings),
-            host="127.0.0.1",
+            host=host,
             rate_hz=rate_hz,
             listed=listed,
             meter=self.meter,

@@ -2,25 +2,34 @@
 
 The rules:
 - A synchronised report only ever goes into the frame with its own timestamp.
-- A frame goes when every live stream is in or past it, or when its wait runs out.
+- Synchronised streams set the pace: their reports start a frame's wait. If there is none, one
+  unsynchronised stream does.
+- A frame goes when every live stream is in it or past it, or when its wait runs out.
+- The wait for a stream that is on time never ends before that stream's usual arrival plus the
+  wait. So no stream can make another late by being early.
+- A stream whose clock is ahead (`clocks.py`) is left out, and no frame waits for it.
 - An unsynchronised stream keeps its own timestamps while they fit, else it is placed by arrival.
 - Every entry ends up in exactly one call of `emit` or `drop`.
 """
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Generic, TypeVar
+from typing import Generic, Literal, TypeVar
 
 from protocols.c37118 import Pmu
 from service.sinks.c37118.cadence import RESYNC_S, Cadence
-from service.sinks.c37118.members import AGREE_S, Member, elect
+from service.sinks.c37118.clocks import judge_clocks
+from service.sinks.c37118.members import AGREE_S, Member
 
 Entry = TypeVar("Entry")
+Cause = Literal["late", "ahead", "moved"]
+"""Why a report is dropped. "moved": it was waiting for a frame when its stream was placed anew."""
 
 MAX_OPEN_FRAMES = 1024
 MAX_HOLD_S = 5.0
-"""How long a report that is ahead of the station's time is kept for its frame."""
+"""How long an unsynchronised report that is ahead of the station's time is kept for its frame."""
 _MAX_AHEAD = 2
 """How many frames a stream that is placed by arrival may run ahead before it is moved."""
 _REVIEW_S = 0.1
@@ -43,12 +52,11 @@ class Aligner(Generic[Entry]):
         silence_s: float,
         unix_s: Callable[[], float],
         emit: Callable[[int, dict[Member, Entry]], None],
-        drop: Callable[[Member, Entry, str], None],
+        drop: Callable[[Member, Entry, Cause], None],
     ) -> None:
         self._cadence = cadence
         self._wait_s = wait_s
         self._silence_s = silence_s + wait_s + 1 / cadence.rate_hz
-        self._max_step = math.ceil(AGREE_S * cadence.rate_hz)
         self._unix_s = unix_s
         self._emit = emit
         self._drop = drop
@@ -56,6 +64,13 @@ class Aligner(Generic[Entry]):
         self._live: set[Member] = set()
         self._slots: dict[int, _Slot[Entry]] = {}
         self._deadlines: dict[int, float] = {}
+        # The latest reports of streams that are ahead, with their arrival times. When all clocks
+        # step together, the first stream to show it is ahead only until the others arrive.
+        self._held: dict[Member, deque[tuple[float, int, Entry]]] = {}
+        self._hold_s = min(wait_s, AGREE_S)
+        # Frame n waits at least until n / rate_hz plus this, for the slowest on-time stream.
+        self._due_s = -math.inf
+        self._reference: Member | None = None
         # Runs only while there is input, so that a pause of all streams makes none look dead.
         self._input_s = 0.0
         self._input_at = -math.inf
@@ -67,7 +82,7 @@ class Aligner(Generic[Entry]):
         return min(self._deadlines.values(), default=math.inf)
 
     def arrange(self, pmus: Sequence[Pmu]) -> list[Member]:
-        """A lane for each. An unchanged one keeps its state and the reports that are waiting."""
+        """A member for each PMU. An unchanged one keeps its state and its waiting reports."""
         old = {member.pmu.name: member for member in self._members}
         self._members = [
             old.pop(pmu.name)
@@ -77,39 +92,57 @@ class Aligner(Generic[Entry]):
         ]
         for member in old.values():
             self._withdraw(member)
-        self._live = {member for member in self._members if self._is_live(member)}
+            self._drop_held(member, math.inf)
+        self._live = {member for member in self._members if self.is_live(member)}
+        self._review_at = -math.inf
         return self._members
 
-    def put(self, rows: Sequence[tuple[Member, int, bool, Entry]], now: float) -> None:
-        """Takes (lane, report number, synchronised, entry), and emits the frames they complete."""
+    def put(self, rows: Sequence[tuple[Member, int, bool, bool, Entry]], now: float) -> None:
+        """Takes reports, and emits the frames that they complete.
+
+        A row is (member, report number, is synchronised, has no valid phasor, entry).
+        """
         self._input_s += min(now - self._input_at, AGREE_S)
         self._input_at = now
-        unsettled = False
-        for member, number, synchronised, _ in rows:
-            if (
-                not 0 < number - member.number <= self._max_step
-                or synchronised != member.synchronised
-                or member not in self._live
-            ):
-                unsettled = True
-            member.number, member.synchronised = number, synchronised
-            member.heard_at, member.alive_at = now, self._input_s
-        if unsettled:
-            self._review(now, afresh=True)
+        changed = now >= self._review_at
+        latest: dict[Member, bool] = {}
+        for member, number, synchronised, blank, _ in rows:
+            if synchronised != member.synchronised or member.number < 0 or member not in self._live:
+                changed = True
+                if synchronised and not member.synchronised:
+                    self._move(member, 0, keep_before=-1 if member.shift else number)
+            member.hear(number, synchronised, blank)
+            member.alive_at, latest[member] = self._input_s, blank
+        for member, blank in latest.items():
+            if member.synchronised:
+                changed |= member.measure(self._cadence.rate_hz, now, blank=blank)
+        if changed:
+            self._review(now)
 
         followers = []
-        for row in rows:
-            member, number, synchronised, entry = row
-            if synchronised and member.shift:
-                self._move(member, 0)
-            if member.sets_pace:
-                self._lead(member, number + member.shift, entry, now)
+        for member, number, synchronised, _, entry in rows:
+            if synchronised != member.synchronised:
+                # The stream gained or lost its lock later in these rows.
+                self._place_if_open(member, number, entry, now)
+            elif member.ahead_s:
+                self._hold(member, number, entry, now)
+            elif member.sets_pace:
+                self._lead(member, number, entry, now)
             else:
-                followers.append(row)
-        for member, number, synchronised, entry in followers:
-            follow = self._follow if synchronised else self._follow_by_arrival
-            follow(member, number, entry, now)
+                followers.append((member, number, entry))
+        for member, number, entry in followers:
+            self._follow_by_arrival(member, number, entry, now)
         self._release_complete()
+
+    def behind_s(self, member: Member) -> float:
+        """How much later a synchronised stream's reports come than those of the reference."""
+        if self._reference is None or not member.synchronised:
+            return 0.0
+        return self._reference.best_offset_s - member.offset_s
+
+    def is_live(self, member: Member) -> bool:
+        """Whether the stream has been heard within the silence time, as far as input has run."""
+        return self._input_s - member.alive_at <= self._silence_s
 
     def expire(self, now: float) -> None:
         """Emits the frames whose wait has run out."""
@@ -119,11 +152,11 @@ class Aligner(Generic[Entry]):
     def tick(self, now: float) -> None:
         """Call it often: it notices silence, and keeps frames going through it."""
         if now >= self._review_at:
-            self._review(now, afresh=False)
+            self._review(now)
             self._release_complete()
             for number, slot in list(self._slots.items()):
                 if now - slot.opened_at > MAX_HOLD_S and number not in self._deadlines:
-                    self._discard(self._slots.pop(number).entries.items(), "early")
+                    self._discard(self._slots.pop(number).entries.items(), "moved")
         if not self._deadlines and (last := self._cadence.overdue(now)) is not None:
             self._release(last)
 
@@ -132,48 +165,115 @@ class Aligner(Generic[Entry]):
         self.expire(math.inf)
         for member in self._members:
             self._withdraw(member)
+            self._drop_held(member, math.inf)
 
-    def _is_live(self, member: Member) -> bool:
-        return self._input_s - member.alive_at <= self._silence_s
-
-    def _review(self, now: float, *, afresh: bool) -> None:
+    def _review(self, now: float) -> None:
+        """Decides which streams are live, which set the pace, and how long frames wait."""
         self._review_at = now + _REVIEW_S
-        live = [member for member in self._members if self._is_live(member)]
+        live = [member for member in self._members if self.is_live(member)]
         for member in self._live.difference(live):
-            member.sets_pace = False
+            member.sets_pace = member.on_time = False
         self._live = set(live)
-        elect(live, self._cadence.rate_hz, self._unix_s() - now, afresh=afresh)
+        heard = [member for member in live if member.number >= 0]
+        pacing = [member for member in heard if member.sets_pace]
+        synchronised = [member for member in heard if member.synchronised]
+        self._reference = judge_clocks(synchronised, self._unix_s() - now, self._wait_s)
+        leader = None if synchronised else next(iter(pacing or heard), None)
+        for member in heard:
+            if not member.synchronised:
+                member.ahead_s, member.on_time = 0.0, False
+            member.sets_pace = member is leader or (member.synchronised and not member.ahead_s)
+        if demoted := [member for member in pacing if not member.sets_pace]:
+            self._undo_pace(demoted)
+
         # A longer window makes a stream's reports later by design; that is not lateness.
         slowest_s = max((member.delay_s for member in live), default=0.0)
         for member in live:
             member.wait_s = self._wait_s + slowest_s - member.delay_s
+        self._due_s = self._wait_s + max(
+            (m.delay_s - m.best_offset_s for m in synchronised if self._is_waited_for(m)),
+            default=-math.inf,
+        )
+        for member in list(self._held):
+            self._drop_held(member, now - self._hold_s if member.sets_pace else now - AGREE_S)
+            if member.sets_pace:
+                for _, number, entry in self._held.pop(member, ()):
+                    if member.synchronised and number <= member.number:
+                        self._lead(member, number, entry, now)
+                    else:
+                        self._drop(member, entry, "ahead")
+
+    def _is_waited_for(self, member: Member) -> bool:
+        return (
+            member.on_time
+            and not (member.fell_behind or member.faster_than_real_time)
+            and self.behind_s(member) < 2 * AGREE_S + self._wait_s
+        )
+
+    def _undo_pace(self, demoted: Sequence[Member]) -> None:
+        """Takes back what streams that no longer set the pace did to the station's time."""
+        wrong = [member for member in demoted if member.ahead_s]
+        if wrong and not any(member.on_time for member in self._live):
+            self._cadence.distrust()
+        for number in list(self._deadlines):
+            slot = self._slots.get(number)
+            if not (slot and any(member.sets_pace for member in slot.entries)):
+                del self._deadlines[number]
+        self._cadence.newest = max(self._deadlines, default=self._cadence.next - 1)
+        for member in wrong:
+            self._withdraw(member)
+
+    def _hold(self, member: Member, number: int, entry: Entry, now: float) -> None:
+        held = self._held.setdefault(member, deque())
+        held.append((now, number, entry))
+        if len(held) > MAX_OPEN_FRAMES:
+            self._drop(member, held.popleft()[2], "ahead")
+
+    def _drop_held(self, member: Member, before: float) -> None:
+        held = self._held.get(member)
+        while held and held[0][0] < before:
+            self._drop(member, held.popleft()[2], "ahead")
+        if not held:
+            self._held.pop(member, None)
 
     def _lead(self, member: Member, number: int, entry: Entry, now: float) -> None:
-        if number not in self._deadlines and not self._open(number, now):
+        number += member.shift
+        if number not in self._deadlines and not self._open(member, number, now):
+            member.on_time = False
             self._drop(member, entry, "late")
             return
         self._store(member, number, entry, now)
-        if now + member.wait_s < self._deadlines[number]:
-            self._deadlines[number] = now + member.wait_s
+        deadline = max(now + member.wait_s, number / self._cadence.rate_hz + self._due_s)
+        if deadline < self._deadlines[number]:
+            self._deadlines[number] = deadline
 
-    def _open(self, number: int, now: float) -> bool:
+    def _open(self, member: Member, number: int, now: float) -> bool:
+        """Starts a frame's wait. Returns False if the frame has gone."""
+        if number < self._cadence.next and any(m.on_time and m is not member for m in self._live):
+            return False  # One late stream must not take the others back in time.
         if len(self._deadlines) >= MAX_OPEN_FRAMES:
             self._release(min(self._deadlines))
         steps_back = self._cadence.steps_back
-        if not self._cadence.admit(number, now):
+        if not self._cadence.admit(number, now, synchronised=member.synchronised):
             return False
         if self._cadence.steps_back != steps_back:
             self._deadlines.clear()
-            for member in self._members:
-                member.in_step_at = -math.inf
+            for other in self._members:
+                other.in_step_at = -math.inf
         self._deadlines[number] = math.inf
         return True
+
+    def _place_if_open(self, member: Member, number: int, entry: Entry, now: float) -> None:
+        if member.ahead_s or member.shift or number > member.number:
+            self._drop(member, entry, "moved")
+        else:
+            self._follow(member, number, entry, now)
 
     def _follow(self, member: Member, number: int, entry: Entry, now: float) -> None:
         if number < self._cadence.next:
             self._drop(member, entry, "late")
         elif number not in self._slots and len(self._slots) >= MAX_OPEN_FRAMES:
-            self._drop(member, entry, "early")
+            self._drop(member, entry, "moved")
         else:
             self._store(member, number, entry, now)
 
@@ -223,7 +323,7 @@ class Aligner(Generic[Entry]):
         first, reached = min(self._deadlines), max(self._deadlines)
         for member in self._live:
             # A stream that is placed by arrival takes whichever frame is open: none waits for it.
-            if member.sets_pace or not member.shift:
+            if member.sets_pace or not (member.shift or member.ahead_s):
                 place = member.number + member.shift
                 if place < reached:
                     if place < first:
@@ -241,9 +341,12 @@ class Aligner(Generic[Entry]):
                 continue
             for absent in self._cadence.advance(number):
                 self._emit(absent, {})
+            for member in entries:
+                if not member.on_time and member.synchronised and member.sets_pace:
+                    member.on_time, self._review_at = True, -math.inf
             self._emit(number, entries)
         self._deadlines = {n: deadline for n, deadline in self._deadlines.items() if n > last}
 
-    def _discard(self, entries: Iterable[tuple[Member, Entry]], why: str) -> None:
+    def _discard(self, entries: Iterable[tuple[Member, Entry]], why: Cause) -> None:
         for member, entry in entries:
             self._drop(member, entry, why)

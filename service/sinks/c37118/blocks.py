@@ -16,7 +16,7 @@ from service.sinks.status import stat_words
 _FIELDS = [field.name for field in fields(Reports)]
 
 Entry = tuple[Reports, int, bool]
-"""A report that waits for its station frame: where it is, its row, and if it is still uncounted."""
+"""A report that waits for its station frame: its batch, its row, and if it is uncounted."""
 
 
 def own_blocks(reports: Reports, rows: list[int], pmus: Sequence[Pmu]) -> Octets:
@@ -32,8 +32,8 @@ def station_body(
 ) -> tuple[bytes, bool]:
     """The body of a station frame, and whether a synchronised stream vouches for its time.
 
-    Reports trickle in a few at a time, and numpy's cost is by the call: so nothing is encoded
-    until here, where one pass serves all streams with the same number of phasors.
+    Reports arrive a few at a time, and each numpy call has a fixed cost. So they are encoded only
+    here, in one pass for all streams with the same number of phasors.
     """
     batches: dict[int, tuple[Reports, list[int], list[Member]]] = {}
     for member, (reports, row, _) in entries.items():

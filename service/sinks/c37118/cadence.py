@@ -1,55 +1,76 @@
-"""Keeps a series of frames evenly spaced and in order, whatever the input does."""
+"""Keeps a series of frames evenly spaced and in order, whatever the input does.
+
+The rules:
+- When input stops, absent frames take over, but `silence_s` behind the pace that the input had.
+  Input that was only held up then finds its timestamps still unused.
+- If input goes on where it stopped after a longer pause, the next such pause is waited out. The
+  wait returns to `silence_s` once input has flowed for a second without a pause.
+- A report whose frame has gone is refused. Timestamps step back only if that lasts for RESYNC_S,
+  or at once for a synchronised report if the frames that went were timed by an untrusted clock.
+"""
 
 import math
 
 RESYNC_S = 0.5
-"""Input that stays behind the frames already sent for this long is followed back in time."""
-MAX_PATIENCE_S = 5.0
+MAX_PAUSE_S = 5.0
 MAX_FILL_S = 1.0
-"""A hole that is this much longer than the silence time is skipped, not filled."""
+"""A gap that is this much longer than the silence time is skipped, not filled."""
+_FLOWING_S = 1.0
 _NONE = range(0)
 
 
 class Cadence:
-    """Counts in report numbers. `now` is a monotonic time in seconds.
-
-    When input stops, absent frames take over, but a little behind the pace that it had: input
-    that was only held up, or that comes back, then finds its timestamps still unused.
-    """
+    """Counts in report numbers. `now` is a monotonic time in seconds."""
 
     def __init__(self, rate_hz: int, silence_s: float, number: int, now: float) -> None:
         """`number` is a guess at the present, which holds until the first report."""
         self.rate_hz = rate_hz
         self.next = number + 1
+        """The first frame that has not been sent."""
         self.newest = number
+        """The highest report admitted, which came at `newest_at`."""
         self.steps_back = 0
-        self.newest_at = self._heard_at = now
-        self._patience_s = silence_s
+        self.newest_at = self._heard_at = self._flowing_since = now
+        self._silence_s = self._wait_s = silence_s
         self._max_fill = math.ceil((silence_s + MAX_FILL_S) * rate_hz)
         self._behind_since = math.inf
+        self._last_synchronised = -1
+        self._trusted = True
         self._guessing = True
         self._started = False
         self._filling = False
 
-    def admit(self, number: int, now: float) -> bool:
-        """Whether a report may still go out. If it is time to step back for it, this does."""
+    def admit(self, number: int, now: float, *, synchronised: bool) -> bool:
+        """Whether the report's frame is still to be sent, after any step back that is due."""
         if self._guessing:
             self._guessing = False
             self.newest = number
             if number < self.next or not self._started:
                 self.next, self._started = number, False
+        if now - self._heard_at > self._silence_s + 1 / self.rate_hz:
+            self._flowing_since = now
+        elif now - self._flowing_since > _FLOWING_S:
+            self._wait_s = self._silence_s
         if number < self.next:
-            if self._started:
-                self._fall_behind(number, now)
-            else:
+            if not self._started:
                 self.next = number
+            elif synchronised and not self._trusted and number > self._last_synchronised:
+                self._step_back(number)
+            else:
+                self._fall_behind(number, now)
         self._heard_at, self._filling = now, False
         if number >= self.newest:
             self.newest, self.newest_at = number, now
         if number < self.next:
             return False
-        self._behind_since = math.inf
+        self._behind_since, self._trusted = math.inf, synchronised
+        if synchronised:
+            self._last_synchronised = number
         return True
+
+    def distrust(self) -> None:
+        """The frames so far were timed by a clock that has turned out to be wrong."""
+        self._trusted, self._last_synchronised = False, -1
 
     def advance(self, number: int) -> range:
         """Moves past `number`. Returns the frames before it that must go out as absent."""
@@ -58,18 +79,21 @@ class Cadence:
 
     def overdue(self, now: float) -> int | None:
         """The latest frame that has waited long enough for silent input, if one is unsent."""
-        if now - self._heard_at < self._patience_s + 1 / self.rate_hz:
+        if now - self._heard_at < self._wait_s + 1 / self.rate_hz:
             return None
         self._filling, self._behind_since = True, math.inf
-        number = self.newest + math.floor((now - self.newest_at - self._patience_s) * self.rate_hz)
+        number = self.newest + math.floor((now - self.newest_at - self._wait_s) * self.rate_hz)
         return number if number >= self.next else None
 
     def _fall_behind(self, number: int, now: float) -> None:
         if self._filling and number == self.newest + 1:
-            # It was a pause between bursts, not silence. Sit out the next one.
-            pause_s = min(2 * (now - self.newest_at), MAX_PATIENCE_S)
-            self._patience_s = max(self._patience_s, pause_s)
+            # No report was lost, so the input only paused. Wait out the next such pause.
+            self._wait_s = max(self._wait_s, min(2 * (now - self.newest_at), MAX_PAUSE_S))
         self._behind_since = min(self._behind_since, now)
         if now - self._behind_since >= RESYNC_S:
-            self.next = self.newest = number
-            self.steps_back += 1
+            self._step_back(number)
+
+    def _step_back(self, number: int) -> None:
+        self.next = self.newest = number
+        self._last_synchronised = min(self._last_synchronised, number - 1)
+        self.steps_back += 1

@@ -1,7 +1,7 @@
 """Who may connect, and what their commands do, on any transport."""
 
 from collections.abc import Mapping
-from ipaddress import IPv6Address, ip_address
+from ipaddress import IPv4Address, IPv6Address, ip_address
 
 from protocols.c37118 import Command, Frame, FrameType, decode_command
 from protocols.errors import DecodeError
@@ -33,13 +33,20 @@ class Clients:
     def allows(self, host: str) -> bool:
         if not self.settings.allow:
             return True
-        address = ip_address(host)
-        if isinstance(address, IPv6Address):
-            address = address.ipv4_mapped or address
+        address = _address_of(host)
         if any(address in network for network in self.settings.allow):
             return True
         self.log.warn(f"C37.118: refused {host}, which is not in c37.allow", kind="allow")
         return False
+
+    def gets_data_by_udp(self, host: str, idcode: int) -> bool:
+        """Whether `send_to` already brings this host the frames, so that TCP must not as well."""
+        return any(
+            _address_of(str(to.address)) == _address_of(host)
+            and (to.idcode or self.settings.idcode) == idcode
+            and not to.also_tcp
+            for to in self.settings.send_to
+        )
 
     def admit(self, client: Client, host: str) -> bool:
         if self.full:
@@ -74,3 +81,8 @@ class Clients:
 
     def ignore(self, error: DecodeError, host: str) -> None:
         self.log.warn(f"C37.118: ignored input from {host}: {error}", kind=error.reason)
+
+
+def _address_of(host: str) -> IPv4Address | IPv6Address:
+    address = ip_address(host.partition("%")[0])
+    return (address.ipv4_mapped or address) if isinstance(address, IPv6Address) else address

@@ -91,7 +91,7 @@ def choose_members(
                 " set --rate to one that suits both, such as 10"
             )
         elif (size := entry_bytes(pmu)) > room:
-            refused[stream.id] = "the frame is full"
+            refused[stream.id] = "the frame is full; share the streams between two services"
         else:
             room -= size
             included.append(stream)

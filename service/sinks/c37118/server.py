@@ -14,7 +14,7 @@ from service.sinks.c37118.udp import Spontaneous, UdpServer
 
 @asynccontextmanager
 async def serve(clients: Clients, host: str) -> AsyncIterator[list[Spontaneous]]:
-    """Takes commands while it is open. Gives the configured UDP destinations."""
+    """Listens for commands until the block ends. Yields the `send_to` destinations."""
     loop, settings = asyncio.get_running_loop(), clients.settings
     with ExitStack() as stack:
         stack.callback(_hang_up, clients)
@@ -28,11 +28,9 @@ async def serve(clients: Clients, host: str) -> AsyncIterator[list[Spontaneous]]
                 channel = stack.enter_context(socket.socket(family, kind))
                 channel.bind(address)
             channel.setblocking(False)
-            # The loop gets a socket of its own to close; we send on ours, past the loop's queue.
-            transport, _ = await loop.create_datagram_endpoint(
-                lambda: UdpServer(channel, clients), sock=channel.dup()
-            )
-            stack.callback(transport.abort)
+            # asyncio's datagram transport cannot tell which local address a command came to.
+            loop.add_reader(channel.fileno(), UdpServer(channel, clients).read)
+            stack.callback(loop.remove_reader, channel.fileno())
         destinations = []
         for destination in settings.send_to:
             with _explained(f"send to {destination.address}", "c37.send_to"):

@@ -30,8 +30,9 @@ from service.system.logs import LimitedLog
 logger = logging.getLogger(__name__)
 
 _TICK_S = 0.02
-# After we were held up, input that is already waiting in a socket must not be taken for late or
-# for silent. So a timer that fires this much too late gives it this long to come in.
+# When svpmu itself was held up, input may be waiting unread in a socket, and must not be taken for
+# late or silent. So a timer that fires _LATE_S late gives the input that long to be read, and one
+# that fires _STALL_S late stops silence from being noticed for that long.
 _LATE_S = 0.004
 _STALL_S = 0.25
 
@@ -86,7 +87,7 @@ class C37Sink:
         self._stack = AsyncExitStack()
         self._timer: asyncio.TimerHandle | None = None
         self._wake_at = -math.inf
-        self._calm_at = -math.inf
+        self._notice_silence_at = -math.inf
         self._in_grace = False
 
     @property
@@ -135,7 +136,9 @@ class C37Sink:
         own = []
         for row, info in enumerate(reports.streams):
             stream, number = self._streams[info.id], numbers[row]
-            in_order = stream.cadence.admit(number, now)
+            in_order = stream.cadence.admit(
+                number, now, synchronised=synchs[row] == SMP_SYNCH_GLOBAL
+            )
             missed = stream.cadence.advance(number) if in_order else range(0)
             if in_order and stream.feed.listeners:
                 own.append((row, stream, missed))
@@ -187,7 +190,7 @@ class C37Sink:
             )
             self._withdraw(feed)
             return
-        feed.describe([pmu], rate_hz)
+        feed.describe([pmu], rate_hz, time.monotonic())
         if self._feeds.setdefault(info.idcode, feed) is not feed:
             self._clients.log.warn(
                 f"C37.118: IDCODE {info.idcode} is taken, so stream {info.id} cannot be asked for"
@@ -199,7 +202,7 @@ class C37Sink:
         self._withdraw(self._streams.pop(name).feed)
 
     def _withdraw(self, feed: Feed) -> None:
-        feed.describe([], feed.rate_hz)
+        feed.describe([], feed.rate_hz, time.monotonic())
         feed.listeners.clear()
         if self._feeds.get(feed.idcode) is feed:
             del self._feeds[feed.idcode]
@@ -215,14 +218,14 @@ class C37Sink:
     def _wake(self) -> None:
         now = time.monotonic()
         if now - self._wake_at > _STALL_S:
-            self._calm_at = now + _STALL_S
+            self._notice_silence_at = now + _STALL_S
         self._in_grace = not self._in_grace and now - self._wake_at > _LATE_S
         if self._in_grace:
             self._sleep_until(now + _LATE_S)
             return
         try:
-            self._station.run_timers(notice_silence=now >= self._calm_at)
-            if now >= self._calm_at:
+            self._station.run_timers(notice_silence=now >= self._notice_silence_at)
+            if now >= self._notice_silence_at:
                 self._fill_silence(now)
         finally:
             self._sleep_until(min(now + _TICK_S, self._station.deadline))

@@ -1,32 +1,43 @@
-"""The station's feed: which streams are in its frame, and sending that frame."""
+"""The station frame: all streams in one C37.118 frame, a PMU block each.
+
+The rules:
+- With streams listed in the config, the frame holds exactly those. Otherwise streams join in the
+  order they are found, while they share one rate and the frame has room (`layout.py`).
+- A simulated stream never joins.
+- Reports with the same timestamp go into one frame, which waits a short time for late ones
+  (`aligner.py`). A block without a report is marked absent.
+- A stream that is late, or whose clock disagrees with the rest, is the absent one (`clocks.py`).
+- Frames keep coming when input stops (`cadence.py`).
+- A client keeps the layout that it knows until it asks for the new one (`feed.py`).
+- Whenever a stream is left out, the log and `Station.absence` give the same reason.
+"""
 
 import logging
+import math
 import time
 from collections.abc import Callable, Container, Sequence
+
+import numpy as np
 
 from protocols.c37118 import FrameType, Pmu
 from protocols.frames import NS_PER_S
 from service.config.c37 import C37Settings
 from service.model import SMP_SYNCH_GLOBAL, Reports, StreamInfo
 from service.sinks.base import Meter
-from service.sinks.c37118.aligner import Aligner
+from service.sinks.c37118.aligner import Aligner, Cause
 from service.sinks.c37118.blocks import Entry, station_body
 from service.sinks.c37118.cadence import Cadence
 from service.sinks.c37118.feed import Feed
 from service.sinks.c37118.layout import check_station, choose_members, pmu_of, same_block
-from service.sinks.c37118.members import Member
+from service.sinks.c37118.members import AGREE_S, Member
 from service.system.logs import LimitedLog
 from service.system.text import printable
 
 logger = logging.getLogger(__name__)
 
 _RATE_WHILE_EMPTY_HZ = 50
-_DROPS = {
-    "late": "came after its station frame had gone; if this goes on, check its clock or raise"
-    " c37.wait_ms",
-    "early": "is far ahead of the other streams' time and is left out of the station frame; check"
-    " its clock",
-}
+_SIMULATED = "its sender marks it as simulated; clear the simulate bit if it is a real measurement"
+_SILENT = "it sends no reports; check the merging unit and the link"
 
 
 class Station:
@@ -65,11 +76,12 @@ class Station:
         self._log = LimitedLog(logger, monotonic)
         self._monotonic = monotonic
         self._found: dict[str, tuple[StreamInfo, Pmu]] = {}
-        self._last_drops: dict[Member, tuple[float, str]] = {}
+        self._reasons: dict[Member, str] = {}
+        self._offered_at = -math.inf
         self._offsets: dict[Member, int] = {}
         self._refused: dict[str, str] = {}
         self._start(listed[0].reporting_rate_hz if listed else rate_hz or _RATE_WHILE_EMPTY_HZ)
-        feed.describe([], self._aligner_rate_hz)
+        feed.describe([], self._aligner_rate_hz, monotonic())
 
     @property
     def deadline(self) -> float:
@@ -79,22 +91,21 @@ class Station:
     def offer(self, reports: Reports, counted: Container[int] = ()) -> None:
         """Takes the rows of `members`, and tells the meter of each that is not in `counted`."""
         numbers, synchs = reports.number.tolist(), reports.smp_synch.tolist()
-        rows = [
-            (
-                member,
-                numbers[row],
-                synchs[row] == SMP_SYNCH_GLOBAL,
-                (reports, row, row not in counted),
-            )
-            for row, stream in enumerate(reports.streams)
-            if (member := self.members.get(stream.id))
-        ]
+        blank = np.isnan(reports.phasors).all(axis=1).tolist()
+        rows = []
+        for row, stream in enumerate(reports.streams):
+            if member := self.members.get(stream.id):
+                synchronised = synchs[row] == SMP_SYNCH_GLOBAL
+                entry = (reports, row, row not in counted)
+                rows.append((member, numbers[row], synchronised, blank[row], entry))
         if rows:
-            self._aligner.put(rows, self._monotonic())
+            self._offered_at = self._monotonic()
+            self._aligner.put(rows, self._offered_at)
 
     def run_timers(self, *, notice_silence: bool = True) -> None:
         """Sends the frames whose wait has run out, and absent frames while all input is silent."""
         now = self._monotonic()
+        self.feed.expire(now)
         self._aligner.expire(now)
         if notice_silence:
             self._aligner.tick(now)
@@ -105,10 +116,14 @@ class Station:
 
     def absence(self, stream_id: str) -> str | None:
         """Why the stream is at present left out of the station frame, and how to mend that."""
-        if member := self.members.get(stream_id):
-            at, why = self._last_drops.get(member, (0.0, None))
-            return why if self._monotonic() - at < 1 else None
-        return self._refused.get(stream_id)
+        member = self.members.get(stream_id)
+        if member is None:
+            return self._refused.get(stream_id)
+        silence_s = self._settings.silence_ms / 1000 + 1 / self._aligner_rate_hz
+        all_silent = self._monotonic() - self._offered_at > silence_s
+        if all_silent or member.number < 0 or not self._aligner.is_live(member):
+            return _SILENT
+        return _ahead(member) if member.ahead_s else self._reasons.get(member)
 
     def configure(self, infos: Sequence[StreamInfo]) -> None:
         known = self._found
@@ -118,17 +133,17 @@ class Station:
             else (info, pmu_of(info, self._settings))
             for info in infos
         }
-        streams = list(self._found.values())
-        self._last_drops.clear()
+        streams = [pair for pair in self._found.values() if not pair[0].simulated]
         if self._listed:
             included = list(self._listed.values())
             refused = {s.id: why for s, _ in streams if (why := self._unlike_listed(s))}
         else:
-            # Those that have a block keep it, and their order.
+            # Streams that already have a block keep it, and keep their order.
             places = {name: place for place, name in enumerate(self.members)}
             ordered = sorted(streams, key=lambda pair: places.get(pair[0].id, len(places)))
             _, refused = choose_members(ordered, self._rate_hz)
             included = [pair for pair in ordered if pair[0].id not in refused]
+        refused |= {info.id: _SIMULATED for info in infos if info.simulated}
         self._warn_of(refused)
 
         rate_hz = included[0][0].reporting_rate_hz if included else self._aligner_rate_hz
@@ -137,9 +152,10 @@ class Station:
             self._start(rate_hz)
         pmus = [pmu for _, pmu in included]
         members = self._aligner.arrange(pmus)
-        if self.feed.describe(pmus, rate_hz):
+        if self.feed.describe(pmus, rate_hz, self._monotonic()):
             self._on_config(self.feed.reply(FrameType.CFG2))
         self._offsets = dict(zip(members, self.feed.offsets, strict=True))
+        self._reasons = {m: why for m, why in self._reasons.items() if m in self._offsets}
         self.members = {
             member.pmu.name: member for member in members if member.pmu.name not in refused
         }
@@ -186,14 +202,40 @@ class Station:
         for reports, row, uncounted in entries.values():
             if uncounted:
                 count_sent(self._meter, reports, row)
+        for member in [member for member in self._reasons if member in entries]:
+            del self._reasons[member]
         self._on_data(frame)
 
-    def _drop(self, member: Member, entry: Entry, why: str) -> None:
+    def _drop(self, member: Member, entry: Entry, why: Cause) -> None:
         if entry[2]:
             self._meter.dropped()
-        if why in _DROPS:
-            self._last_drops[member] = (self._monotonic(), f"a report {_DROPS[why]}")
-            self._log.warn(f"C37.118: a report of stream {member.pmu.name} {_DROPS[why]}", kind=why)
+        if why == "late":
+            self._reasons[member] = reason = _late(self._aligner.behind_s(member))
+        elif why == "ahead" and member.ahead_s:
+            reason = _ahead(member)
+        else:
+            return
+        self._log.warn(
+            f"C37.118: stream {member.pmu.name} is left out of the station frame: {reason}",
+            kind=why,
+        )
+
+
+def _ahead(member: Member) -> str:
+    return (
+        f"its clock is {member.ahead_s:.2f} s ahead of the other streams; check the time source of"
+        " its merging unit"
+    )
+
+
+def _late(behind_s: float) -> str:
+    if behind_s > 2 * AGREE_S:
+        return (
+            f"it is {behind_s:.2f} s behind the other streams; check the time source of its"
+            " merging unit, and its link for a backlog"
+        )
+    amount = f", {1000 * behind_s:.0f} ms after the other streams'" if behind_s >= 0.001 else ""
+    return f"its reports come after their frames have gone{amount}; raise c37.wait_ms"
 
 
 def count_sent(meter: Meter, reports: Reports, row: int) -> None:

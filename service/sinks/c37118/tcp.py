@@ -47,7 +47,7 @@ class TcpClient(asyncio.Protocol):
         self._serve()
 
     def eof_received(self) -> bool:
-        """A client that has said all it has to say, as netcat does, may still be listening."""
+        """A client that has closed its sending side, as netcat does, may still be reading."""
         return any(feed.pmus and self in feed.listeners for feed in self._clients.feeds.values())
 
     def pause_writing(self) -> None:
@@ -66,8 +66,11 @@ class TcpClient(asyncio.Protocol):
             self._cut_off()
 
     def outdated(self, feed: Feed) -> None:
-        # STAT bit 10 needs a minute's notice, which we never have. A PDC reconnects, and asks anew.
+        # A PDC connects again, and then asks for the configuration.
         self.close()
+
+    def can_keep_layout(self, *, only_added: bool) -> bool:
+        return True
 
     def close(self) -> None:
         self._clients.leave(self)
@@ -105,14 +108,22 @@ class TcpClient(asyncio.Protocol):
         if not (order := self._clients.read(frame, self._host)):
             return
         feed, command = order
-        if command not in (Command.DATA_OFF, Command.HEADER):
+        # A `send_to` destination gets its data by UDP, and with it every new configuration.
+        by_udp = self._clients.gets_data_by_udp(self._host, feed.idcode)
+        if not by_udp and command not in (Command.DATA_OFF, Command.HEADER):
             feed.informed.add(self)
         if command is Command.DATA_OFF:
             feed.listeners.discard(self)
-        elif command is Command.DATA_ON:
-            feed.listeners.add(self)
+        elif command is not Command.DATA_ON:
+            feed.answer(self, REPLIES[command])
+        elif by_udp:
+            self._clients.log.inform(
+                f"C37.118: {self._host} is in c37.send_to, so its data goes by UDP only; set"
+                " also_tcp = true there to send it by TCP too",
+                kind="by_udp",
+            )
         else:
-            self.send(feed.reply(REPLIES[command]))
+            feed.listeners.add(self)
 
 
 def _tune(connection: socket.socket) -> None:
@@ -120,7 +131,7 @@ def _tune(connection: socket.socket) -> None:
         (socket.IPPROTO_TCP, "TCP_NODELAY", 1),
         # Left alone, the kernel would queue minutes of old frames for a client that has stalled.
         (socket.IPPROTO_TCP, "TCP_NOTSENT_LOWAT", _KERNEL_BACKLOG_BYTES),
-        # A client that vanishes with data off must not keep its seat.
+        # A client that vanishes with data off must not count against max_clients for ever.
         (socket.SOL_SOCKET, "SO_KEEPALIVE", 1),
         (socket.IPPROTO_TCP, "TCP_KEEPIDLE", 30),
         (socket.IPPROTO_TCP, "TCP_KEEPINTVL", 5),

@@ -3,9 +3,9 @@
 Nothing is queued: a datagram that the kernel cannot take now is lost, as it could be on the way.
 """
 
-import asyncio
 import math
 import socket
+import sys
 import time
 from typing import Any
 
@@ -18,21 +18,28 @@ from service.sinks.c37118.feed import Feed
 from service.system.logs import LimitedLog
 
 Address = tuple[Any, ...]
+Ancillary = list[tuple[int, int, bytes]]
+"""Control messages, as `recvmsg` gives them and `sendmsg` takes them."""
 
 MAX_REPLIES_A_SECOND = 200
 """An 18-byte command can fetch 64 kB, and its sender's address can be forged."""
 _COMMANDS_A_DATAGRAM = 8
+_MAX_DATAGRAM_BYTES = 1 << 16
+_ANCILLARY_BYTES = 256
+_IP_PKTINFO = 8  # Linux's value. Python names it only from 3.12 on.
 
 
 class _Peer:
     def __init__(self, channel: socket.socket, address: Address, log: LimitedLog) -> None:
         self.address = address
+        self.source: Ancillary = []
+        """Sets the local address that frames leave from. If empty, the kernel chooses."""
         self._socket = channel
         self._log = log
 
     def send(self, frame: bytes) -> None:
         try:
-            self._socket.sendto(frame, self.address)
+            self._socket.sendmsg([frame], self.source, 0, self.address)
         except OSError as error:
             self._log.warn(f"C37.118: cannot send to {self.address[0]} by UDP: {error}", kind="udp")
 
@@ -48,14 +55,22 @@ class _Subscriber(_Peer):
         if feed.pmus:
             self.send(feed.reply(FrameType.CFG2))
 
+    def can_keep_layout(self, *, only_added: bool) -> bool:
+        # The reply that switches the client over could get lost. If blocks were only added, the
+        # client then still cannot take one stream's numbers for another's.
+        return only_added
+
     def stop(self, feed: Feed) -> None:
         feed.forget(self)
         if not any(self in other.listeners for other in self._clients.feeds.values()):
             self._clients.leave(self)
 
 
-class UdpServer(asyncio.DatagramProtocol):
-    """Answers at the sender's address and port. A sender is a client while it has data on."""
+class UdpServer:
+    """Answers at the sender's address and port, from the address that was asked.
+
+    A sender is a client while it has data on.
+    """
 
     def __init__(self, channel: socket.socket, clients: Clients) -> None:
         self._socket = channel
@@ -63,8 +78,17 @@ class UdpServer(asyncio.DatagramProtocol):
         self._subscribers: dict[Address, _Subscriber] = {}
         self._second = 0
         self._replies = 0
+        if sys.platform == "linux":
+            channel.setsockopt(socket.IPPROTO_IP, _IP_PKTINFO, 1)
+            if channel.family == socket.AF_INET6:
+                channel.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_RECVPKTINFO, 1)
 
-    def datagram_received(self, data: bytes, addr: Address) -> None:
+    def read(self) -> None:
+        """Takes one datagram. Call it whenever the socket is readable."""
+        try:
+            data, ancillary, _, addr = self._socket.recvmsg(_MAX_DATAGRAM_BYTES, _ANCILLARY_BYTES)
+        except OSError:
+            return  # Nothing was there, or an earlier datagram of ours was refused.
         if not self._clients.allows(addr[0]):
             return
         splitter = Splitter(COMMAND_BYTES)
@@ -76,9 +100,9 @@ class UdpServer(asyncio.DatagramProtocol):
             except DecodeError as error:
                 self._clients.ignore(error, addr[0])
             else:
-                self._obey(frame, addr)
+                self._obey(frame, addr, _reply_source(ancillary))
 
-    def _obey(self, frame: Frame, address: Address) -> None:
+    def _obey(self, frame: Frame, address: Address, source: Ancillary) -> None:
         if not (order := self._clients.read(frame, address[0])):
             return
         feed, command = order
@@ -86,6 +110,7 @@ class UdpServer(asyncio.DatagramProtocol):
             a: s for a, s in self._subscribers.items() if s in self._clients.clients
         }
         peer = self._subscribers.get(address) or _Subscriber(self._socket, address, self._clients)
+        peer.source = source
         if command is Command.DATA_OFF:
             peer.stop(feed)
         elif command is Command.DATA_ON:
@@ -93,11 +118,11 @@ class UdpServer(asyncio.DatagramProtocol):
                 feed.listeners.add(peer)
                 feed.informed.add(peer)
         elif self._may_reply():
-            peer.send(feed.reply(REPLIES[command]))
+            feed.answer(peer, REPLIES[command])
 
     def _admit(self, peer: _Subscriber) -> bool:
         host = peer.address[0]
-        # UDP has no goodbye: a client that restarts on a new port takes over its own old seat.
+        # UDP has no disconnect, so a client that restarts on a new port replaces its old entry.
         earlier = [old for old in self._subscribers.values() if old.address[0] == host]
         if self._clients.full and earlier:
             self._clients.leave(earlier[0])
@@ -115,6 +140,18 @@ class UdpServer(asyncio.DatagramProtocol):
                 "C37.118: too many UDP requests; some get no answer", kind="flood"
             )
         return self._replies <= MAX_REPLIES_A_SECOND
+
+
+def _reply_source(received: Ancillary) -> Ancillary:
+    """Makes a reply leave from the local address that a datagram came to."""
+    found = {(level, kind): data for level, kind, data in received}
+    if info := found.get((socket.IPPROTO_IP, _IP_PKTINFO)):
+        # struct in_pktinfo: interface, local address, header address. Routing picks the interface.
+        return [(socket.IPPROTO_IP, _IP_PKTINFO, bytes(4) + info[4:8] + bytes(4))]
+    # struct in6_pktinfo: address, interface. A multicast address (ff..) cannot be a source.
+    if received and (info := received[0][2])[0] != 0xFF:
+        return [(socket.IPPROTO_IPV6, socket.IPV6_PKTINFO, info[:16] + bytes(4))]
+    return []
 
 
 class Spontaneous(_Peer):
@@ -148,6 +185,9 @@ class Spontaneous(_Peer):
 
     def outdated(self, feed: Feed) -> None:
         self._config_at = -math.inf
+
+    def can_keep_layout(self, *, only_added: bool) -> bool:
+        return False  # A destination cannot ask for the new one.
 
     def close(self) -> None:
         self._socket.close()

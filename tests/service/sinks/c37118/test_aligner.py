@@ -69,7 +69,7 @@ def run(*streams, until_s=None, host_error_s=0.0, delays_us=None, rate=RATE):
     for ms in range(round(until_s * 1000) if until_s else max(arrivals) + 100):
         now = ms / 1000
         for reports in arrivals.get(ms, {}).values():
-            aligner.put([(members[n], START + k, s, (k, now)) for n, k, s in reports], now)
+            aligner.put([(members[n], START + k, s, False, (k, now)) for n, k, s in reports], now)
         if now >= aligner.deadline:
             aligner.expire(now)
         if ms % 20 == 7:
@@ -274,11 +274,11 @@ STRETCHES = st.lists(
 
 
 @given(st.lists(STRETCHES, min_size=1, max_size=3))
-def test_any_input_is_accounted_for_and_synchronised_reports_keep_their_time(plans):
+def test_any_input_is_accounted_for_and_synchronised_reports_keep_their_time(inputs):
     streams = []
-    for index, plan in enumerate(plans):
+    for index, stretches in enumerate(inputs):
         at, k, arrivals = 0.0, 0, []
-        for count, pause_ms, step, synchronised in plan:
+        for count, pause_ms, step, synchronised in stretches:
             at, k = at + pause_ms / 1000, k + step
             for _ in range(count):
                 at, k = at + 1 / RATE, k + 1

@@ -76,7 +76,7 @@ def test_our_own_delay_does_not_make_a_stream_late():
     assert (len(rig.meter.reports), rig.meter.lost) == (2, 0)
 
 
-def test_reports_that_are_waiting_go_out_at_the_end_and_strangers_are_dropped():
+def test_reports_that_are_waiting_go_out_at_the_end_and_unknown_streams_are_dropped():
     with Rig([A, B]) as rig:
         rig.offer([A, C])
         assert not rig.data
@@ -103,7 +103,7 @@ def test_a_new_stream_raises_cfgcnt_and_closes_only_the_stations_clients():
         rig.offer([B])
         assert alone.data().blocks["B"].stat == 0
 
-        rig.configure([A, replace(B, simulated=True)])
+        rig.configure([A, replace(B, estimators=("robust",) * 3)])
         assert (layout(rig), len(rig.configs)) == ([("B", 1), ("A", 1)], 2)
 
         rig.configure([A, stream("B", 102, channels=CHANNELS[:2])])

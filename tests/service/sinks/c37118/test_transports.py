@@ -1,6 +1,7 @@
 """Commands and clients, by TCP and UDP."""
 
 import socket
+import sys
 from binascii import crc_hqx
 from contextlib import ExitStack
 
@@ -167,7 +168,7 @@ def test_a_udp_client_gets_the_new_layout_and_no_data_until_it_asks():
         assert list(client.data().blocks) == ["A", "B"]
 
 
-def test_a_restarted_udp_client_takes_over_its_old_seat():
+def test_a_restarted_udp_client_replaces_its_old_entry():
     udp_port = free_udp_port()
     with Rig([A], udp_port=udp_port, max_clients=1) as rig, ExitStack() as stack:
         old, new = (stack.enter_context(rig.listener(udp_port=udp_port)) for _ in range(2))
@@ -207,3 +208,71 @@ def test_spontaneous_udp_repeats_the_configuration():
             kinds = (decode_frame(receiver.recv(65536)).type for _ in range(100))
             assert FrameType.CFG2 in kinds
             assert FrameType.CFG2 in kinds
+
+
+@pytest.fixture
+def settled_at_once(monkeypatch):
+    monkeypatch.setattr("service.sinks.c37118.feed.SETTLED_LAYOUT_S", 0)
+
+
+@pytest.mark.usefixtures("settled_at_once")
+def test_a_discovered_stream_cuts_no_client_off(link):
+    rig, client = link
+    client.start()
+    assert only_a_header_comes(client)
+    rig.configure([A, B])
+    rig.offer([A, B], 0)
+    assert {name: block.stat for name, block in client.data().blocks.items()} == {"A": 0x0400}
+    client.ask(Command.CFG2)
+    rig.offer([A, B], 1)
+    assert {name: block.stat for name, block in client.data().blocks.items()} == {"A": 0, "B": 0}
+    assert rig.data[-1] == client.received[-1]
+
+
+@pytest.mark.usefixtures("settled_at_once")
+def test_a_udp_client_is_stopped_if_a_lost_reply_could_make_it_mix_up_streams():
+    udp_port, other = free_udp_port(), stream("C", 103)
+    with Rig([A, B], udp_port=udp_port) as rig, rig.listener(udp_port=udp_port) as client:
+        rig.configure([B, other])
+        rig.offer([B, other])
+        assert client.frame().type is FrameType.CFG2
+        assert only_a_header_comes(client)
+
+
+@pytest.mark.parametrize(
+    ("to", "by_tcp"),
+    [
+        ({}, False),
+        ({"also_tcp": True}, True),
+        ({"idcode": 101}, True),
+        ({"address": "127.0.0.2"}, True),
+    ],
+)
+def test_commands_by_tcp_and_data_by_udp_sends_each_frame_once(to, by_tcp):
+    with socket.socket(type=socket.SOCK_DGRAM) as receiver:
+        receiver.bind((to.get("address", "127.0.0.1"), 0))
+        receiver.settimeout(30)
+        address, port = receiver.getsockname()
+        with (
+            Rig([A], send_to=[{"address": address, "port": port, **to}]) as rig,
+            rig.listener() as pdc,
+        ):
+            rig.offer([A])
+            kinds = [decode_frame(receiver.recv(65536)).type.name for _ in range(2)]
+            assert kinds == ["CFG2", "DATA"]
+            assert only_a_header_comes(pdc) != by_tcp
+            if not by_tcp:
+                rig.configure([A, B])
+                assert only_a_header_comes(pdc)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs IP_PKTINFO and all of 127/8")
+def test_udp_frames_leave_from_the_address_that_was_asked():
+    port = free_udp_port()
+    with Rig([A], udp_port=port, host="0.0.0.0", allow=["127.0.0.0/8"]) as rig, udp_socket() as pdc:
+        for k, asked in enumerate(["127.0.0.2", "127.0.0.3"]):
+            for command in (Command.DATA_ON, Command.CFG2):
+                pdc.sendto(encode_command(1, command), (asked, port))
+            assert pdc.recvfrom(65536)[1] == (asked, port)
+            rig.offer([A], k)
+            assert pdc.recvfrom(65536)[1] == (asked, port)

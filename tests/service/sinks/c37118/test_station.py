@@ -1,0 +1,247 @@
+"""No stream harms another, or a client, in the station frame. The clock is simulated."""
+
+import math
+import random
+import re
+from dataclasses import replace
+from itertools import pairwise
+
+import pytest
+
+from protocols.c37118 import FrameType
+from tests.support.c37_rig import CHANNELS, PHASORS, shown_phasors, stream, tshark
+from tests.support.c37_station import RATE, Pdc, Simulation, arrivals
+
+A, B, C, ODD = (stream(name, 101 + n) for n, name in enumerate(["A", "B", "C", "odd"]))
+CONFIG_CHANGING, ABSENT = 0x0400, 0xA000
+
+
+def jumping(info, at, end, jump_s, delay_s, *, blanks=False):
+    """The clock jumps at report `at`. The reports that it skips are missing, or come invalid."""
+    skip = math.ceil(jump_s * RATE)
+    before = arrivals(info, range(at), delay_s)
+    options = {"error_s": jump_s, "not_before": before[-1][0]}
+    skipped = range(at, at + skip if blanks else at)
+    return (
+        before
+        + arrivals(info, skipped, delay_s, phasors=math.nan, **options)
+        + arrivals(info, range(at + skip, end + skip), delay_s, **options)
+    )
+
+
+@pytest.mark.parametrize(
+    ("jump_s", "blanks"), [(0.03, False), (0.03, True), (0.3, True), (1, False), (7200, False)]
+)
+@pytest.mark.parametrize(
+    ("host_error_s", "delay_s", "healthy", "odd_ones"),
+    [
+        (0, 0.02, [A], [ODD]),
+        (0, 0.1, [A, B], [ODD]),
+        (0.3, 0.05, [A], [ODD, C]),
+        (-1e5, 0.1, [A], [ODD]),
+    ],
+)
+def test_the_stream_whose_clock_jumps_ahead_is_the_absent_one(
+    jump_s, blanks, host_error_s, delay_s, healthy, odd_ones, caplog
+):
+    streams = [*odd_ones, *healthy]
+    run = Simulation(streams, listed=streams, host_error_s=host_error_s)
+    run.play(
+        *(jumping(info, 30, 100, jump_s, delay_s, blanks=blanks) for info in odd_ones),
+        *(arrivals(info, range(100), delay_s + 0.003) for info in healthy),
+    )
+    assert [k for k, _ in run.pdc.frames] == run.pdc.good("A") == list(range(100))
+    assert max(run.pdc.good("odd")) < 30
+    reason = run.station.absence("odd")
+    assert float(re.search(r"is (\S+) s ahead", reason)[1]) == pytest.approx(jump_s, abs=0.011)
+    assert reason in caplog.text
+    assert run.station.absence("A") is None
+
+
+@pytest.mark.parametrize("jump_s", [0.04, 3600])
+def test_a_stream_whose_clock_is_mended_gets_its_block_back(jump_s):
+    run = Simulation([A, ODD])
+    mended = arrivals(ODD, range(83, 200))
+    run.play(arrivals(A, range(200)), jumping(ODD, 30, 80, jump_s, 0.02) + mended)
+    assert run.pdc.good("A") == list(range(200))
+    assert set(range(140, 200)) <= set(run.pdc.good("odd"))
+    assert run.station.absence("odd") is None
+
+
+def test_a_stream_that_only_gets_quicker_keeps_its_block():
+    run = Simulation([A, B])
+    quicker = arrivals(B, range(50), 0.09) + arrivals(B, range(50, 150), 0.02, not_before=1.1)
+    run.play(arrivals(A, range(150), 0.09), quicker)
+    assert run.pdc.good("A") == run.pdc.good("B") == list(range(150))
+
+
+def test_a_healthy_stream_takes_over_at_once_from_a_wrong_clock_that_came_first():
+    run = Simulation([ODD, A])
+    run.play(arrivals(ODD, range(15, 115), error_s=0.3), arrivals(A, range(40, 100)))
+    assert run.pdc.good("A") == list(range(40, 100))
+
+
+@pytest.mark.parametrize("error", [-RATE, 0, RATE, 3 * RATE])
+@pytest.mark.parametrize("neighbour_from", [0, 60, None])
+def test_a_stream_with_a_backlog_takes_its_place_at_once_when_synchronised(error, neighbour_from):
+    run = Simulation([ODD, A])
+    backlog = [
+        (max(at, 1 + k / 1000), info, k + error, options)
+        for at, info, k, options in arrivals(ODD, range(10, 70), synch=0)
+    ]
+    healthy = [] if neighbour_from is None else list(range(neighbour_from, 120))
+    run.play(backlog + arrivals(ODD, range(70, 120)), arrivals(A, healthy, 0.025))
+    run.station.close()
+    assert run.pdc.good("A") == healthy
+    assert run.pdc.good("odd") == list(range(70, 120))
+
+
+@pytest.mark.parametrize(
+    ("delay_s", "words"), [(0.08, "60 ms after .* c37.wait_ms"), (1.02, r"1\.00 s behind")]
+)
+def test_a_late_stream_is_told_how_late(delay_s, words, caplog):
+    run = Simulation([A, B, C])
+    run.play(arrivals(A, range(100)), arrivals(B, range(102 - round(delay_s * RATE)), delay_s))
+    assert re.search(words, run.station.absence("B"))
+    assert run.station.absence("B") in caplog.text
+    assert "no reports" in run.station.absence("C")
+    run.run_until(4)
+    assert "no reports" in run.station.absence("A")
+
+
+def misbehaving(draw, info, delay_s, seconds):
+    """A short start, then stretches of any clock, delay, pace and quality."""
+    found = draw.choice(
+        [
+            arrivals(info, range(15), delay_s + draw.uniform(-0.005, 0.015)),
+            arrivals(info, range(5), delay_s, synch=0),
+            arrivals(info, [0], delay_s),
+        ]
+    )
+    at, _, k, _ = found[-1]
+    while at < seconds:
+        step_s = draw.choice([0, 0, 0, 0.03, 0.06, 0.15, 0.3, 1, 2, 3600]) * draw.choice([1, 1, -1])
+        at += draw.choice([0, 0, 0, 0.05, 0.3, 0.8])
+        k = draw.choice([k, round((at - delay_s) * RATE) - 1]) + round(step_s * RATE)
+        speed = draw.choice([1, 1, 1, 0.5, 0.97, 1.03, 1.3, 50])
+        options = {"synch": draw.choice([2, 2, 0]), "phasors": draw.choice([1, 1, 1, math.nan])}
+        for _ in range(draw.randint(1, 60)):
+            at, k = at + 1 / RATE / speed, k + 1
+            found.append((at, info, k, options))
+    return [arrival for arrival in found if arrival[0] < seconds]
+
+
+def check_a_healthy_stream_is_unharmed(seed):
+    draw, count = random.Random(seed), 150
+    host_error_s = draw.choice([0, 0, 0, 0.01, -30, 9000])
+    healthy, odd_ones = [A, B][: draw.randint(1, 2)], [ODD, C][: draw.choice([1, 1, 2])]
+    delay_s = draw.uniform(0.02, 0.1)
+    run = Simulation(draw.sample(both := healthy + odd_ones, len(both)), host_error_s=host_error_s)
+    run.play(
+        *(misbehaving(draw, info, delay_s, count / RATE) for info in odd_ones),
+        *(
+            [
+                (at + draw.uniform(0, 0.01), *rest)
+                for at, *rest in arrivals(info, range(count), delay_s)
+            ]
+            for info in healthy
+        ),
+    )
+    run.station.close()
+    assert [k for k, _ in run.pdc.frames if 0 <= k < count] == list(range(count))
+    for info in healthy:
+        assert run.pdc.good(info.id) == list(range(count))
+    assert len(run.meter.reports) + run.meter.lost == run.offered
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_healthy_stream_loses_no_frame_whatever_the_others_do(seed):
+    check_a_healthy_stream_is_unharmed(seed)
+
+
+def test_after_an_outage_the_wait_for_silent_input_shrinks_again():
+    run = Simulation([A])
+    run.play(arrivals(A, range(50)), arrivals(A, range(50, 250), not_before=2.82))
+    sent = len(run.pdc.frames)
+    run.run_until(run.now + 0.6)
+    assert len(run.pdc.frames) > sent
+
+
+@pytest.mark.parametrize("listed", [[], [A]])
+def test_a_simulated_stream_stays_out_of_the_frame(listed, caplog):
+    run = Simulation([A], listed=listed)
+    run.station.configure([replace(B, simulated=True), A])
+    assert ([pmu.name for pmu in run.station.feed.pmus], run.pdc.closed) == (["A"], False)
+    assert "simulated" in run.station.absence("B")
+    assert run.station.absence("B") in caplog.text
+
+
+def settled(streams):
+    run = Simulation(streams)
+    run.play(*(arrivals(info, range(160)) for info in streams))
+    return run
+
+
+@pytest.mark.parametrize("kind", [FrameType.CFG2, FrameType.CFG3])
+def test_a_client_keeps_its_layout_until_it_asks_and_misses_no_frame(kind, tmp_path):
+    run = settled([A])
+    run.station.configure([A, B])
+    run.play(arrivals(A, [160, 161]), arrivals(B, [160, 161], phasors=2 * PHASORS))
+    run.pdc.ask(FrameType.HEADER)
+    run.play(arrivals(A, [162]), arrivals(B, [162]))
+    run.pdc.ask(kind)
+    run.play(arrivals(A, [163]), arrivals(B, [163], phasors=2 * PHASORS))
+    run.run_until(70)
+    assert not run.pdc.closed
+    assert all(b - a == 1 for (a, _), (b, _) in pairwise(run.pdc.frames))
+
+    received = run.pdc.received
+    _, before, old, _, _, still_old, _, new = tshark([[received[0], *received[160:167]]], tmp_path)[
+        0
+    ]
+    frames = (before, old, still_old, new)
+    changing = [[int(value, 0) for value, _ in frame["data.CFGchange"]] for frame in frames]
+    assert changing == [[0], [1], [1], [0, 0]]
+    assert [[size for size, _ in shown_phasors(frame)[::3]] for frame in frames] == [
+        *[[1234.5]] * 3,
+        [1234.5, 2469],
+    ]
+
+
+def test_each_client_has_a_minute_from_the_change_that_outdated_its_own_layout():
+    run = settled([A])
+    run.station.configure([A, B])
+    second = Pdc(run.station.feed)
+    run.run_until(10)
+    run.station.configure([A, B, C])
+    run.run_until(63)
+    assert (run.pdc.closed, second.closed) == (False, False)
+    assert [list(pdc.frames[-1][1]) for pdc in (run.pdc, second)] == [["A"], ["A", "B"]]
+    run.run_until(64)
+    assert (run.pdc.closed, second.closed) == (True, False)
+    run.run_until(70.1)
+    assert second.closed
+
+
+@pytest.mark.parametrize("after", [[B], [stream("A", 101, channels=CHANNELS[::-1]), B]])
+def test_a_block_that_went_or_changed_is_absent_in_the_old_layout(after):
+    run = settled([A, B])
+    run.station.configure(after)
+    run.play(*(arrivals(info, [160]) for info in after))
+    k, blocks = run.pdc.frames[-1]
+    assert (k, blocks["A"].stat, blocks["B"].stat) == (
+        160,
+        ABSENT | CONFIG_CHANGING,
+        CONFIG_CHANGING,
+    )
+    assert blocks["B"].phasors == pytest.approx(PHASORS)
+
+
+@pytest.mark.parametrize(
+    ("before", "age_s", "after"), [([], 10, [A]), ([A], 2.9, [A, B]), ([A], 10, [B])]
+)
+def test_a_layout_that_is_empty_or_new_or_wholly_gone_is_not_kept(before, age_s, after):
+    run = Simulation(before)
+    run.run_until(age_s)
+    run.station.configure(after)
+    assert run.pdc.closed
