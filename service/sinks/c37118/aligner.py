@@ -13,7 +13,6 @@ The rules:
 """
 
 import math
-from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Generic, Literal, TypeVar
@@ -21,6 +20,7 @@ from typing import Generic, Literal, TypeVar
 from protocols.c37118 import Pmu
 from service.sinks.c37118.cadence import RESYNC_S, Cadence
 from service.sinks.c37118.clocks import judge_clocks
+from service.sinks.c37118.held import HeldReports
 from service.sinks.c37118.members import AGREE_S, Member
 
 Entry = TypeVar("Entry")
@@ -64,9 +64,7 @@ class Aligner(Generic[Entry]):
         self._live: set[Member] = set()
         self._slots: dict[int, _Slot[Entry]] = {}
         self._deadlines: dict[int, float] = {}
-        # The latest reports of streams that are ahead, with their arrival times. When all clocks
-        # step together, the first stream to show it is ahead only until the others arrive.
-        self._held: dict[Member, deque[tuple[float, int, Entry]]] = {}
+        self._held = HeldReports[Entry](lambda member, entry: drop(member, entry, "ahead"))
         self._hold_s = min(wait_s, AGREE_S)
         # Frame n waits at least until n / rate_hz plus this, for the slowest on-time stream.
         self._due_s = -math.inf
@@ -92,7 +90,7 @@ class Aligner(Generic[Entry]):
         ]
         for member in old.values():
             self._withdraw(member)
-            self._drop_held(member, math.inf)
+            self._held.drop_before(member, math.inf)
         self._live = {member for member in self._members if self.is_live(member)}
         self._review_at = -math.inf
         return self._members
@@ -125,7 +123,7 @@ class Aligner(Generic[Entry]):
                 # The stream gained or lost its lock later in these rows.
                 self._place_if_open(member, number, entry, now)
             elif member.ahead_s:
-                self._hold(member, number, entry, now)
+                self._held.add(member, number, entry, now)
             elif member.sets_pace:
                 self._lead(member, number, entry, now)
             else:
@@ -165,7 +163,7 @@ class Aligner(Generic[Entry]):
         self.expire(math.inf)
         for member in self._members:
             self._withdraw(member)
-            self._drop_held(member, math.inf)
+            self._held.drop_before(member, math.inf)
 
     def _review(self, now: float) -> None:
         """Decides which streams are live, which set the pace, and how long frames wait."""
@@ -194,10 +192,16 @@ class Aligner(Generic[Entry]):
             (m.delay_s - m.best_offset_s for m in synchronised if self._is_waited_for(m)),
             default=-math.inf,
         )
-        for member in list(self._held):
-            self._drop_held(member, now - self._hold_s if member.sets_pace else now - AGREE_S)
+        self._settle_held(now)
+
+    def _settle_held(self, now: float) -> None:
+        """Drops held reports that are too old, and places those of streams that agree again."""
+        for member in self._held.members:
+            self._held.drop_before(
+                member, now - self._hold_s if member.sets_pace else now - AGREE_S
+            )
             if member.sets_pace:
-                for _, number, entry in self._held.pop(member, ()):
+                for number, entry in self._held.take(member):
                     if member.synchronised and number <= member.number:
                         self._lead(member, number, entry, now)
                     else:
@@ -222,19 +226,6 @@ class Aligner(Generic[Entry]):
         self._cadence.newest = max(self._deadlines, default=self._cadence.next - 1)
         for member in wrong:
             self._withdraw(member)
-
-    def _hold(self, member: Member, number: int, entry: Entry, now: float) -> None:
-        held = self._held.setdefault(member, deque())
-        held.append((now, number, entry))
-        if len(held) > MAX_OPEN_FRAMES:
-            self._drop(member, held.popleft()[2], "ahead")
-
-    def _drop_held(self, member: Member, before: float) -> None:
-        held = self._held.get(member)
-        while held and held[0][0] < before:
-            self._drop(member, held.popleft()[2], "ahead")
-        if not held:
-            self._held.pop(member, None)
 
     def _lead(self, member: Member, number: int, entry: Entry, now: float) -> None:
         number += member.shift

@@ -91,7 +91,7 @@ class Station:
     def offer(self, reports: Reports, counted: Container[int] = ()) -> None:
         """Takes the rows of `members`, and tells the meter of each that is not in `counted`."""
         numbers, synchs = reports.number.tolist(), reports.smp_synch.tolist()
-        blank = np.isnan(reports.phasors).all(axis=1).tolist()
+        blank = np.logical_and.reduce(np.isnan(reports.phasors), axis=1).tolist()
         rows = []
         for row, stream in enumerate(reports.streams):
             if member := self.members.get(stream.id):

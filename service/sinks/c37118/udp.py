@@ -149,7 +149,8 @@ def _reply_source(received: Ancillary) -> Ancillary:
         # struct in_pktinfo: interface, local address, header address. Routing picks the interface.
         return [(socket.IPPROTO_IP, _IP_PKTINFO, bytes(4) + info[4:8] + bytes(4))]
     # struct in6_pktinfo: address, interface. A multicast address (ff..) cannot be a source.
-    if received and (info := received[0][2])[0] != 0xFF:
+    info = found.get((socket.IPPROTO_IPV6, socket.IPV6_PKTINFO)) if found else None
+    if info and info[0] != 0xFF:
         return [(socket.IPPROTO_IPV6, socket.IPV6_PKTINFO, info[:16] + bytes(4))]
     return []
 
