@@ -23,6 +23,8 @@ DEFAULT_SAMPLES_PER_CYCLE = 80
 _KEPT_SAMPLES_PER_CYCLE = range(16, 257, 4)
 _BLOCK_VALUES, _SHORTEST_BLOCK = 1 << 17, 256
 """Blocks of this many values fit the processor's cache, which halves the time to resample."""
+_ONE_BLOCK_VALUES = 3 << 20
+"""A record of up to this many values, as most fault records are, is resampled whole."""
 _MOST_UNKNOWN_AT_END = 40
 
 
@@ -90,8 +92,7 @@ class LoadedRecord:
         The resampling filter cannot give a record's first and last few samples. They are NaN, or
         with `trim_ends` are left out, so that the engine does not count them as a gap.
         """
-        fine_values = self._length * self._resampler.decimation * len(self.record.stored)
-        count = max(min(math.ceil(fine_values / _BLOCK_VALUES), self._length // _SHORTEST_BLOCK), 1)
+        count = self._block_count()
         for number in range(count):
             part = range(self._length * number // count, self._length * (number + 1) // count)
             values = np.full((len(self._rows), len(part)), np.nan)
@@ -127,6 +128,13 @@ class LoadedRecord:
             if flags is not None and block.flags is not None:
                 flags[:, part] = block.flags
         return replace(self.header, values=values, flags=flags)
+
+    def _block_count(self) -> int:
+        # All the record's channels count, so that `keep` does not move the blocks' edges.
+        fine_values = self._length * self._resampler.decimation * len(self.record.stored)
+        if fine_values <= _ONE_BLOCK_VALUES:
+            return 1
+        return max(min(math.ceil(fine_values / _BLOCK_VALUES), self._length // _SHORTEST_BLOCK), 1)
 
     def _read(self, rows: list[int], span: slice) -> tuple[Floats, Flags | None]:
         """Recorded samples in amperes and volts, and which of them are clipped."""

@@ -119,6 +119,7 @@ def test_the_length_of_the_blocks_changes_nothing(save, monkeypatch, rate_hz):
     loaded = load_record(save(wave, rate_hz), warn=lambda _: None)
     (whole,) = loaded.blocks()
     monkeypatch.setattr(load, "_BLOCK_VALUES", 1)
+    monkeypatch.setattr(load, "_ONE_BLOCK_VALUES", 1)
     assert len(list(loaded.blocks())) == 4
     np.testing.assert_allclose(loaded.block.values, whole.values, rtol=0, atol=1e-9)
     np.testing.assert_array_equal(loaded.block.flags, whole.flags)
