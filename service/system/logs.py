@@ -14,6 +14,14 @@ from service.system.text import printable
 QUIET_S = 10.0
 MAX_DISTINCT_MESSAGES = 256
 """Of one kind in QUIET_S: one for each stream, at the default `max_streams`."""
+_ONE_AT_A_TIME = frozenset(
+    {
+        *("malformed", "truncated", "too_large", "not_sv", "unknown_topic"),
+        *("sync", "crc", "length", "type", "command", "fragment", "format", "value"),
+        "overload",
+    }
+)
+"""Kinds whose text varies with each bad frame or each tick: one message in QUIET_S says enough."""
 MAX_OF_A_KIND_FOR_A_FILE = 4
 _MAX_REMEMBERED_MESSAGES = 4096
 
@@ -29,8 +37,8 @@ class LimitedLog:
     """For the running service. A message is logged at once, and not again for QUIET_S.
 
     Messages of one kind that differ, such as one for each stream, are all logged, up to
-    MAX_DISTINCT_MESSAGES in QUIET_S. The next message of a kind says how many were suppressed.
-    So keep a value that changes with every frame out of a message.
+    MAX_DISTINCT_MESSAGES in QUIET_S. For unreadable input and overload the limit is one.
+    The next message of a kind says how many were suppressed.
     """
 
     def __init__(self, logger: logging.Logger, clock: Callable[[], float] = time.monotonic) -> None:
@@ -56,7 +64,8 @@ class LimitedLog:
         recent = state.quiet_until_s
         while recent and next(iter(recent.values())) <= now_s:
             recent.popitem(last=False)
-        if key in recent or len(recent) >= MAX_DISTINCT_MESSAGES:
+        limit = 1 if kind in _ONE_AT_A_TIME else MAX_DISTINCT_MESSAGES
+        if key in recent or len(recent) >= limit:
             state.suppressed += 1
             return
         recent[key] = now_s + QUIET_S

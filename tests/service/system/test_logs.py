@@ -19,11 +19,18 @@ def test_256_streams_that_start_together_are_each_logged_once(caplog):
 def test_a_flood_is_limited_and_counted_and_hides_no_other_kind(caplog):
     rig = Clocked()
     for n in range(MAX_DISTINCT_MESSAGES + 1000):
-        rig.log.warn(f"bad frame {n}", kind="malformed")
+        rig.log.warn(f"no room for {n}", kind="full")
     rig.log.warn("late", kind="late")
     rig.now_s = QUIET_S
-    rig.log.warn("bad frame", kind="malformed")
-    assert caplog.messages[MAX_DISTINCT_MESSAGES:] == ["late", "bad frame (and 1000 more like it)"]
+    rig.log.warn("no room", kind="full")
+    assert caplog.messages[MAX_DISTINCT_MESSAGES:] == ["late", "no room (and 1000 more like it)"]
+
+
+def test_unreadable_input_is_logged_once_however_it_varies(caplog):
+    log = Clocked().log
+    for n in range(100):
+        log.warn(f"the frame ends at byte {n}", kind="truncated")
+    assert caplog.messages == ["the frame ends at byte 0"]
 
 
 def test_each_message_has_its_own_quiet_time(caplog):

@@ -14,7 +14,7 @@ from service.net.ethernet.filter import MAX_HASHED_BYTES
 from tests.support.link import HSR, VLAN, collect, sv_frame, tagged
 from tests.support.tools import wait_for
 
-# Every shard gets an SV frame that has no svID, so it can mark the end of what was sent.
+# Every shard gets an SV frame that has no svID, so such a frame can signal the end of the input.
 END = sv_frame()[:14] + b"end of the test"
 
 
