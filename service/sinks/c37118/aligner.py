@@ -234,9 +234,9 @@ class Aligner(Generic[Entry]):
             self._drop(member, entry, "late")
             return
         self._store(member, number, entry, now)
-        deadline = max(now + member.wait_s, number / self._cadence.rate_hz + self._due_s)
-        if deadline < self._deadlines[number]:
-            self._deadlines[number] = deadline
+        if (deadline := now + member.wait_s) < self._deadlines[number]:
+            deadline = max(deadline, number / self._cadence.rate_hz + self._due_s)
+            self._deadlines[number] = min(deadline, self._deadlines[number])
 
     def _open(self, member: Member, number: int, now: float) -> bool:
         """Starts a frame's wait. Returns False if the frame has gone."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -73,9 +74,12 @@ def _joined(parts: list[Reports]) -> Reports:
     # An optional array is kept only if every part has it.
     joined: dict[str, Any] = {}
     for name in _FIELDS:
-        values = [getattr(part, name) for part in parts]
-        if all(isinstance(value, np.ndarray) for value in values):
-            joined[name] = np.concatenate(values)
-        elif all(isinstance(value, list) for value in values):
-            joined[name] = [item for value in values for item in value]
+        first = getattr(parts[0], name)
+        if not isinstance(first, np.ndarray | list):
+            continue
+        values = [value for part in parts if (value := getattr(part, name)) is not None]
+        if len(values) == len(parts):
+            joined[name] = (
+                list(chain(*values)) if isinstance(first, list) else np.concatenate(values)
+            )
     return Reports(rate_hz=parts[0].rate_hz, **joined)

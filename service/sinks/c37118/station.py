@@ -12,6 +12,7 @@ The rules:
 - Whenever a stream is left out, the log and `Station.absence` give the same reason.
 """
 
+import cmath
 import logging
 import math
 import time
@@ -91,13 +92,15 @@ class Station:
     def offer(self, reports: Reports, counted: Container[int] = ()) -> None:
         """Takes the rows of `members`, and tells the meter of each that is not in `counted`."""
         numbers, synchs = reports.number.tolist(), reports.smp_synch.tolist()
-        blank = np.logical_and.reduce(np.isnan(reports.phasors), axis=1).tolist()
+        # Testing one phasor first spares almost every report a numpy call.
+        firsts = reports.phasors[:, 0].tolist()
         rows = []
         for row, stream in enumerate(reports.streams):
             if member := self.members.get(stream.id):
                 synchronised = synchs[row] == SMP_SYNCH_GLOBAL
+                blank = cmath.isnan(firsts[row]) and bool(np.isnan(reports.phasors[row]).all())
                 entry = (reports, row, row not in counted)
-                rows.append((member, numbers[row], synchronised, blank[row], entry))
+                rows.append((member, numbers[row], synchronised, blank, entry))
         if rows:
             self._offered_at = self._monotonic()
             self._aligner.put(rows, self._offered_at)

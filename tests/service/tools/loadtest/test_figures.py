@@ -1,4 +1,4 @@
-"""The books of a load test, from receipts made by hand."""
+"""A load test's figures, from made-up receipts."""
 
 from types import SimpleNamespace
 
