@@ -1,0 +1,220 @@
+"""Step 4: fit the window as a fault current, less the current that the core takes.
+
+    secondary = fundamental + offset + harmonics - exciting current
+    flux      = ∫(secondary - zero error) + κ·secondary
+
+κ is X/R of the secondary circuit. The core takes current only near the two ends of the flux's swing
+in the window. At a distance u from an end, the exciting current is
+
+    a·(1 - q·β·u)^(1/q)
+
+so a is its peak, and β says how fast it falls away. q is the shape of the knee: 1/S for the IEEE
+PSRC's power law of exponent S, and 1 for a curve of two straight lines.
+
+The fit starts at the best of a small grid of κ and β, and takes a fixed number of Gauss-Newton
+steps. It trusts a point less where the core takes much, because no real core follows the formula
+exactly, so the phasor rests mostly on the unsaturated part of each cycle.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.base import Floats, Phasors
+from estimators.design.shapes import tone
+from estimators.saturation.window import USUAL_FUNDAMENTAL, Averager, Points, explained_by
+
+LEAST_MISFIT = 0.05
+"""Added to every misfit before two are compared, so that no fit counts as perfect."""
+
+_STEPS = 6
+_GRID_KAPPAS = np.array([0, 0.15, 0.4, 0.8, 1.4])
+# Pairs of β and q: three soft knees and two sharp ones.
+_GRID_CURVES = np.array([(2, 0.06), (6, 0.06), (18, 0.06), (1, 0.5), (3, 0.5)])
+
+# The parameters that the model is not linear in. The slip is the fundamental's turning against the
+# nominal frequency, in radians a cycle.
+_KAPPA, _LOG_BETA, _Q, _ZERO_ERROR, _SLIP = range(5)
+_LEAST = np.array([-0.03, np.log(0.6), 0.02, -0.05, -0.7])
+_MOST = np.array([2, np.log(100), 1, 0.05, 0.7])
+_LONGEST_STEP = np.array([0.2, 0.5, 0.2, 0.02, 0.15])
+
+# Standard deviations that restrain an unknown where the window says little about it. They restrain
+# each step of κ and log β, and hold q, the zero error and the slip near their usual values.
+_GROWTH_SPREAD, _PEAK_SPREAD, _STEP_SPREADS = 0.003, 3.0, (0.1, 0.3)
+_USUAL_VALUES, _USUAL_SPREADS = np.array([0.05, 0, 0]), np.array([0.1, 0.002, 0.015])
+# A value that the window insists on, such as a slip far off nominal, is restrained less: its
+# variance grows by this times the square of its distance from the usual value.
+_YIELDING = np.array([2, 0, 0.5])
+_FIRST_SPREADS = np.array([0.1, 0.002, 0.045])
+
+# A point's uncertainty grows by these shares of the exciting current, of its second difference
+# (where filters blur it), and of what the last step left unexplained.
+_CORE_DOUBT, _BEND_DOUBT, _OUTLIER_DOUBT = 0.1, 0.2, 0.3
+# A core that follows the formula closely is judged with this share of that doubt.
+_CLOSE_CORE_DOUBT = 0.25
+
+# The exciting current is positive at the upper end of the swing, and negative at the lower.
+# Its shapes are worked out in single precision, which is twice as fast and ample.
+_SIGNS = np.array([[1], [-1]], np.float32)
+_BOTH_ENDS = np.arange(2)
+_LEAST_SHAPE = 1e-6
+
+
+class CoreFit(NamedTuple):
+    """One value for each window. Currents are in the unit of `Points`."""
+
+    phasor: Phasors
+    """Of the primary current, at the window's centre."""
+    spread: Floats
+    """The phasor's standard deviation, as a share of the phasor."""
+    misfit: Floats
+    """The mean square of what is left, each point over its own uncertainty."""
+    charged_misfit: Floats
+    """The same over the noise's variance, with a charge for the points that were trusted less."""
+    exciting_peak: Floats
+    kappa: Floats
+
+
+class CoreFitter:
+    """The unknowns, in order: the fault current's weights, the fundamental's growth, the two peaks
+    of the exciting current, and the step of each parameter."""
+
+    def __init__(self, averager: Averager) -> None:
+        self._cycles = cycles = averager.cycles
+        self._angles = 2 * np.pi * cycles
+        self._fault_current = columns = averager.fault_current
+        turning = 2 * _USUAL_SPREADS[-1] * tone(cycles) * cycles[:, None]
+        self._explained = explained_by(np.column_stack([columns, turning]))
+        real, imaginary = np.linalg.pinv(averager.without_harmonics)[:2]
+        self._first_phasor = USUAL_FUNDAMENTAL * (real + 1j * imaginary)
+        padded = np.pad(np.eye(len(cycles)), ((0, 0), (1, 1)), "edge")
+        self._bend = _BEND_DOUBT * np.diff(padded, 2)
+        spreads = [_GROWTH_SPREAD, _PEAK_SPREAD, _PEAK_SPREAD, *_STEP_SPREADS, *_FIRST_SPREADS]
+        self._restraint = np.array([1] * columns.shape[1] + spreads) ** -2.0
+
+    def __call__(self, points: Points) -> CoreFit:
+        current, noise = points.current, points.noise**2
+        parameters, peaks, exciting = self._start(points)
+        phasor = (current + exciting) @ self._first_phasor
+
+        # `model` holds the secondary current's derivative by each unknown.
+        growth, unknowns = self._fault_current.shape[1], len(self._restraint)
+        model = np.empty((len(current), unknowns, len(self._cycles)))
+        model[:, :growth] = self._fault_current.T
+        restraint = np.tile(self._restraint, (len(current), 1))
+        left = np.zeros_like(current)
+        for _ in range(_STEPS):
+            angles = (self._angles + parameters[:, _SLIP, None] * self._cycles).astype(np.float32)
+            turn = np.cos(angles) + 1j * np.sin(angles)
+            change = phasor[:, None] * self._cycles * turn
+            model[:, 0], model[:, 1] = USUAL_FUNDAMENTAL * turn.real, -USUAL_FUNDAMENTAL * turn.imag
+            model[:, growth], model[:, -1] = change.real, -change.imag
+            exciting = self._linearise_core(points, parameters, peaks, model[:, growth + 1 : -1])
+
+            # Weighted least squares, by the normal equations.
+            doubt = (_CORE_DOUBT * exciting) ** 2 + (exciting @ self._bend) ** 2
+            weighted = model * (1 / (noise + doubt + (_OUTLIER_DOUBT * left) ** 2))[:, None]
+            normal, wanted = weighted @ model.mT, weighted @ current[..., None]
+            normal.reshape(len(current), -1)[:, :: unknowns + 1] += restraint
+            wanted[:, -3:, 0] -= restraint[:, -3:] * (parameters[:, _Q:] - _USUAL_VALUES)
+            solved = np.asarray(np.linalg.solve(normal, wanted)[..., 0], np.float64)
+
+            left = current - (solved[:, None] @ model)[:, 0]
+            phasor = USUAL_FUNDAMENTAL * (solved[:, 0] + 1j * solved[:, 1])
+            peaks = np.maximum(solved[:, growth + 1 : growth + 3], 0)
+            step = _within(solved[:, growth + 3 :], -_LONGEST_STEP, _LONGEST_STEP)
+            parameters = _within(parameters + step, _LEAST, _MOST)
+            unusual = (parameters[:, _Q:] - _USUAL_VALUES) ** 2
+            restraint[:, -3:] = 1 / (_USUAL_SPREADS**2 + _YIELDING * unusual)
+
+        covariance = np.linalg.solve(normal, np.eye(unknowns)[None, :, :2])
+        deviation = USUAL_FUNDAMENTAL * np.sqrt(covariance[:, 0, 0] + covariance[:, 1, 1])
+        # An offset or harmonic that is larger than usual counts as misfit too.
+        oversize = solved[:, : growth + 1] ** 2 @ self._restraint[: growth + 1]
+        variances = noise + np.stack([doubt, _CLOSE_CORE_DOUBT**2 * doubt])
+        misfits = (np.vecdot(left, left / variances) + oversize) / len(self._cycles)
+        charges = np.exp(np.log(variances / noise).mean(axis=-1))
+        return CoreFit(
+            phasor,
+            deviation / np.abs(phasor),
+            misfits[0],
+            ((misfits + LEAST_MISFIT) * charges).min(axis=0),
+            np.abs(exciting).max(axis=1),
+            parameters[:, _KAPPA],
+        )
+
+    def _start(self, points: Points) -> tuple[Floats, Floats, Floats]:
+        """The parameters, the two peaks and the exciting current at the grid's best point."""
+        current = points.current
+        count, length = current.shape
+        flux = points.integral[:, None] + _GRID_KAPPAS[:, None] * current[:, None]
+        outward = flux.astype(np.float32)[:, :, None] * _SIGNS
+        distance = outward.max(axis=-1, keepdims=True) - outward
+        beta, q = _GRID_CURVES.T.astype(np.float32)[..., None, None]
+        # The floor keeps clear of subnormal numbers, which are slow.
+        base = np.maximum(1 - q * beta * distance[:, :, None], _LEAST_SHAPE**q)
+        # Shaped (windows, grid points, ends, points).
+        shapes = np.exp(np.log(base) / q).reshape(count, -1, 2, length) * _SIGNS
+
+        # Least squares for the two peaks, in what a fault current cannot explain.
+        deficit = (current @ self._explained @ self._explained.T - current).astype(np.float32)
+        explained = shapes.reshape(count, -1, length) @ self._explained.astype(np.float32)
+        explained = explained.reshape(*shapes.shape[:3], -1)
+        own = np.vecdot(shapes, shapes) - np.vecdot(explained, explained) + 1e-4
+        shared = np.vecdot(shapes[:, :, :1], shapes[:, :, 1:])
+        shared -= np.vecdot(explained[:, :, :1], explained[:, :, 1:])
+        match = np.vecdot(shapes, deficit[:, None, None])
+        both = own[..., ::-1] * match - shared * match[..., ::-1]
+        both /= own[..., :1] * own[..., 1:] - shared**2
+        # A peak cannot be negative. If one would be, the better end saturates alone.
+        alone = np.maximum(match / own, 0)
+        alone *= alone * match >= (alone * match)[..., ::-1]
+        peaks = np.where((both[..., :1] > 0) & (both[..., 1:] > 0), both, alone)
+
+        rows, best = np.arange(count), np.vecdot(peaks, match).argmax(axis=1)
+        parameters = np.zeros((count, len(_LEAST)))
+        parameters[:, _KAPPA] = _GRID_KAPPAS[best // len(_GRID_CURVES)]
+        curves = _GRID_CURVES[best % len(_GRID_CURVES)]
+        parameters[:, _LOG_BETA], parameters[:, _Q] = np.log(curves[:, 0]), curves[:, 1]
+        peaks = peaks[rows, best].astype(np.float64)
+        return parameters, peaks, (peaks[:, None] @ shapes[rows, best])[:, 0]
+
+    def _linearise_core(
+        self, points: Points, parameters: Floats, peaks: Floats, derivatives: Floats
+    ) -> Floats:
+        """The exciting current.
+
+        It fills `derivatives` with the secondary current's, by the two peaks, κ, log β, q and the
+        zero error.
+        """
+        current, angles = points.current.astype(np.float32), self._angles.astype(np.float32)
+        kappa, log_beta, q, zero_error, _ = parameters.T.astype(np.float32)[..., None, None]
+        beta = np.exp(log_beta)
+        flux = points.integral.astype(np.float32)[:, None] + kappa * current[:, None]
+        outward = (flux - zero_error * angles) * _SIGNS
+        rows, ends = np.arange(len(current))[:, None], outward.argmax(axis=2)
+        fall = beta * (outward[rows, _BOTH_ENDS, ends][..., None] - outward)
+        base, least_base = 1 - q * fall, _LEAST_SHAPE**q
+        conducts = _SIGNS * (base > least_base)
+        base = np.maximum(base, least_base)
+        power = np.log(base) / q
+        shapes = conducts * np.exp(power)
+        exciting = peaks.astype(np.float32)[..., None] * shapes
+        by_fall = exciting / base
+        by_flux = by_fall * (beta * _SIGNS)
+        by_log_beta = by_fall * fall
+        by_kappa = by_flux * (current[rows, ends][..., None] - current[:, None])
+        by_q = (exciting * power + by_log_beta) / q
+        by_zero_error = by_flux * (angles - angles[ends][..., None])
+
+        derivatives[:, :2] = -shapes
+        for place, both_ends in enumerate((by_kappa, by_log_beta, by_q, by_zero_error), start=2):
+            derivatives[:, place] = both_ends[:, 0] + both_ends[:, 1]
+        total: Floats = (exciting[:, 0] + exciting[:, 1]).astype(np.float64)
+        return total
+
+
+def _within(values: Floats, least: Floats, most: Floats) -> Floats:
+    """`np.clip`, without its overhead."""
+    return np.minimum(np.maximum(values, least), most)

@@ -1,0 +1,135 @@
+"""Step 5: decide whether the CT saturated, and whether the fitted phasor can be trusted.
+
+A false correction is a wrong number marked valid, so every doubt about whether the CT saturated
+leaves `robust-p`'s phasor as it is, with its own error bound.
+"""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimators.base import EstimatorError, Flags, Floats, Phasors, Sampling
+from estimators.error_bound import as_tve
+from estimators.saturation.alternatives import Alternatives, Misfits
+from estimators.saturation.core_fit import LEAST_MISFIT, CoreFit, CoreFitter
+from estimators.saturation.window import Averager, Points
+
+FEWEST_SAMPLES_PER_CYCLE = 16
+
+# More windows than this at once would only overflow the processor's cache.
+_BATCH_WINDOWS = 64
+
+# A switching that fits this well cannot be beaten, so the core need not be fitted.
+_EXPLAINED_MISFIT = 0.3
+# How many times less the core must leave unexplained than each alternative, in RMS.
+# The harmonics' fit has many free sizes and angles, so the core need only come near it.
+_LEAST_GAIN_ON_SWITCHING, _LEAST_GAIN_ON_HARMONICS = 1.5, 0.8
+# Inrush can gain as much, but with a misfit over `_MOST_MISFIT`. Such a fit must gain this more.
+_FURTHER_GAIN_IF_POOR = 1.3
+
+# A core only takes current, and it takes lagging current. So the measured phasor is smaller than
+# the true one and leads it. Nor is a burden capacitive. Each limit leaves room for noise.
+_MOST_MEASURED_SHARE, _LEAST_LEAD_RAD, _LEAST_KAPPA = 1.02, -0.03, -0.025
+# Less than either of these, as shares of the phasor, is not worth the risk of a false correction.
+_LEAST_EXCITING_SHARE, _LEAST_CORRECTION = 0.08, 0.01
+
+_MOST_MISFIT, _MOST_BOUND = 1.0, 0.3
+_SPREADS_IN_BOUND, _LEAST_BOUND = 2.0, 0.01
+
+
+class Verdict(IntEnum):
+    NOT_SATURATED = 0
+    CORRECTED = 1
+    UNCORRECTABLE = 2
+    """Saturated, but the fit is too poor or too uncertain to give a phasor."""
+    NOT_FITTED = 3
+    """Possibly saturated, but beyond `most_fits`."""
+
+
+class Correction(NamedTuple):
+    """One value for each window. The phasor and its bound are NaN unless it is CORRECTED."""
+
+    verdict: NDArray[np.uint8]
+    phasor: Phasors
+    """As in `Estimate.phasor`."""
+    bound: Floats
+    fits: int
+    """How many windows needed the costly fit."""
+
+
+def supports(sampling: Sampling) -> bool:
+    return sampling.samples_per_cycle >= FEWEST_SAMPLES_PER_CYCLE
+
+
+class Corrector:
+    """Designed once for a sampling. It keeps no state, and takes `robust-p`'s windows."""
+
+    def __init__(self, sampling: Sampling) -> None:
+        if not supports(sampling):
+            raise EstimatorError(
+                f"finding CT saturation needs at least {FEWEST_SAMPLES_PER_CYCLE} samples a cycle, "
+                f"not {sampling.samples_per_cycle}: use a higher sample rate"
+            )
+        self.window_samples = 2 * sampling.samples_per_cycle - 1
+        self._averager = Averager(sampling)
+        self._alternatives = Alternatives(self._averager)
+        self._fitter = CoreFitter(self._averager)
+
+    def correct(
+        self, windows: Floats, measured: Phasors, most_fits: int | None = None
+    ) -> Correction:
+        """Judges windows that passed the screen, shaped (windows, window_samples).
+
+        `measured` holds `robust-p`'s phasor for each. With `most_fits`, the earlier windows are
+        fitted first. A window that a switching event explains uses up no fit.
+        """
+        verdict = np.full(len(windows), Verdict.NOT_SATURATED, np.uint8)
+        phasor, bound = np.full(len(windows), np.nan, np.complex128), np.full(len(windows), np.nan)
+        usable = np.flatnonzero(np.isfinite(measured) & (measured != 0))
+        allowed, fits = len(windows) if most_fits is None else max(most_fits, 0), 0
+        for first in range(0, len(usable), _BATCH_WINDOWS):
+            batch = usable[first : first + _BATCH_WINDOWS]
+            points = self._averager(windows[batch])
+            misfits = self._alternatives(points)
+            unexplained = np.flatnonzero(misfits.switching > _EXPLAINED_MISFIT)
+            verdict[batch[unexplained]] = Verdict.NOT_FITTED
+            chosen = unexplained[: allowed - fits]
+            if len(chosen):
+                rows, others = batch[chosen], Misfits(*(misfit[chosen] for misfit in misfits))
+                judged = self._judge(points.take(chosen), others, measured[rows])
+                verdict[rows], phasor[rows], bound[rows], _ = judged
+                fits += judged.fits
+        return Correction(verdict, phasor, bound, fits)
+
+    def _judge(self, points: Points, others: Misfits, measured: Phasors) -> Correction:
+        with np.errstate(all="ignore"):
+            fit = self._fitter(points)
+            phasor = self._averager.as_estimate(fit.phasor, points)
+            saturated = _beats(fit, others) & _is_physical(fit, measured / phasor)
+            bound = as_tve(np.hypot(_SPREADS_IN_BOUND * fit.spread, _LEAST_BOUND))
+        corrected = saturated & (fit.misfit < _MOST_MISFIT) & (bound < _MOST_BOUND)
+        verdict = np.full(len(phasor), Verdict.NOT_SATURATED, np.uint8)
+        verdict[saturated] = Verdict.UNCORRECTABLE
+        verdict[corrected] = Verdict.CORRECTED
+        phasor[~corrected] = bound[~corrected] = np.nan
+        return Correction(verdict, phasor, bound, len(phasor))
+
+
+def _beats(fit: CoreFit, others: Misfits) -> Flags:
+    left = fit.charged_misfit * np.where(fit.misfit < _MOST_MISFIT, 1, _FURTHER_GAIN_IF_POOR**2)
+    return (others.switching + LEAST_MISFIT > _LEAST_GAIN_ON_SWITCHING**2 * left) & (
+        others.harmonics + LEAST_MISFIT > _LEAST_GAIN_ON_HARMONICS**2 * left
+    )
+
+
+def _is_physical(fit: CoreFit, measured_share: Phasors) -> Flags:
+    physical: Flags = (
+        (np.abs(measured_share) < _MOST_MEASURED_SHARE)
+        & (np.angle(measured_share) > _LEAST_LEAD_RAD)
+        & (np.abs(measured_share - 1) > _LEAST_CORRECTION)
+        & (fit.kappa > _LEAST_KAPPA)
+        & (fit.exciting_peak > _LEAST_EXCITING_SHARE * np.abs(fit.phasor))
+    )
+    return physical

@@ -1,0 +1,91 @@
+"""Step 1: which windows are worth a fit. It reuses the error bound's matrix product.
+
+A CT that an offset or remanence drives into saturation loses a part of every other half cycle,
+which gives a second harmonic and a fundamental that grows or shrinks. A CT that is too small for
+even the symmetrical current loses the end of every half cycle, which gives odd harmonics alone.
+Loads have odd harmonics too, but seldom at the same angles.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimators import error_bound as place
+from estimators.base import Flags, Floats, Phasors
+from estimators.error_bound import Distortion
+
+Rows = NDArray[np.intp]
+
+# As shares of the fundamental. Any one of these makes a window distorted.
+_LEAST_SECOND, _LEAST_GROWTH, _LEAST_THIRD = 0.02, 0.08, 0.07
+# Noise puts as much into each high harmonic and interharmonic as into the low harmonics.
+# Saturation puts far less, so the low harmonics must exceed these multiples of the others.
+_OVER_HIGH_HARMONICS, _OVER_INTERHARMONICS = 3.0, 0.8
+# A mean or a third harmonic over these shares shows a zero error, or a neutral's harmonic current.
+_MOST_MEAN, _MOST_THIRD = 2.5, 1.1
+# In radians, with the fundamental's peak as the time origin: where symmetrical saturation puts the
+# third harmonic, and the fifth less 5/3 of the third. The latter is 0 or π in an even pulse.
+_THIRD_ANGLES, _FIFTH_ANGLES = (-1.1, 0.7), (-2.7, -0.3)
+_LEAST_FIFTH_OVER_THIRD = 0.2
+# Deep saturation leaves only a pulse of each half cycle, and that pulse is lopsided.
+_PULSE_THIRDS, _PULSE_THIRD_ANGLES, _LOPSIDED_FIFTH_ANGLES = (0.32, 0.95), (-0.7, 1.6), (0.1, 1.5)
+
+
+def _weights() -> Floats:
+    """Rows of weights for the squared shares: one way, distorted at all, and above the noise.
+
+    Each weighted sum is positive if its test passes. The fundamental's own share is 1.
+    """
+    one_way, distorted, above_noise = weights = np.zeros((3, place.PLACES, 2))
+    one_way[place.FUNDAMENTAL] = -1
+    one_way[place.SECOND] = _LEAST_SECOND**-2
+    one_way[place.CHANGE, 0] = _LEAST_GROWTH**-2
+    distorted[:] = one_way
+    distorted[place.THIRD] = _LEAST_THIRD**-2
+    above_noise[[place.SECOND, place.THIRD]] = 1
+    above_noise[place.CHANGE, 0] = (_LEAST_SECOND / _LEAST_GROWTH) ** 2
+    above_noise[place.HIGH_HARMONICS] = -(_OVER_HIGH_HARMONICS**2)
+    above_noise[place.INTERHARMONICS] = -(_OVER_INTERHARMONICS**2)
+    return weights.reshape(3, -1)
+
+
+_ONE_WAY, _DISTORTED, _ABOVE_NOISE = _weights()
+
+
+@np.errstate(all="ignore")
+def screen(distortion: Distortion) -> tuple[Rows, Floats]:
+    """The windows that may be saturated, and the priority of each, the greatest first.
+
+    The rows count through the windows as if flattened to (windows, window_samples). The priority is
+    the current in doubt, in the samples' own unit, so it can be compared between calls.
+    """
+    squares = distortion.squares.reshape(-1, 2 * place.PLACES)
+    rows = (squares.dot(_DISTORTED) > 0).nonzero()[0]
+    if len(rows):
+        rows = rows[squares[rows].dot(_ABOVE_NOISE) > 0]
+    if not len(rows):
+        return rows, np.empty(0)
+
+    fundamental = distortion.fundamental.reshape(-1)[rows]
+    shares = distortion.shares.reshape(-1, place.PLACES)[rows]
+    passed = (squares[rows].dot(_ONE_WAY) > 0) | _cut_both_ways(fundamental, shares)
+    second, third, mean = np.abs(shares[:, [place.SECOND, place.THIRD, place.MEAN]]).T
+    passed &= (mean < _MOST_MEAN) & (third < _MOST_THIRD)
+    priority = (np.abs(fundamental) * (second + third))[passed]
+    order = np.argsort(-priority)
+    return rows[passed][order], priority[order]
+
+
+def _cut_both_ways(fundamental: Phasors, shares: Phasors) -> Flags:
+    back = np.exp(-2j * np.angle(fundamental))
+    third, fifth = shares[:, place.THIRD] * back, shares[:, place.FIFTH] * back**2
+    third_angle = np.angle(third)
+    fifth_angle = np.angle(fifth * np.exp(-5j / 3 * third_angle))
+    cut = _between(third_angle, _THIRD_ANGLES) & _between(fifth_angle, _FIFTH_ANGLES)
+    pulse = _between(np.abs(third), _PULSE_THIRDS) & _between(third_angle, _PULSE_THIRD_ANGLES)
+    pulse &= _between(np.abs(fifth_angle), _LOPSIDED_FIFTH_ANGLES)
+    alike: Flags = (cut | pulse) & (np.abs(fifth) > _LEAST_FIFTH_OVER_THIRD * np.abs(third))
+    return alike
+
+
+def _between(values: Floats, limits: tuple[float, float]) -> Flags:
+    return (limits[0] < values) & (values < limits[1])
