@@ -32,6 +32,8 @@ _FURTHER_GAIN_IF_POOR = 1.3
 # A core only takes current, and it takes lagging current. So the measured phasor is smaller than
 # the true one and leads it. Nor is a burden capacitive. Each limit leaves room for noise.
 _MOST_MEASURED_SHARE, _LEAST_LEAD_RAD, _LEAST_KAPPA = 1.02, -0.03, -0.025
+# Nor can it take more than the primary's peak, which is twice the phasor with a full offset.
+_MOST_EXCITING_SHARE = 2.5
 # Less than either of these, as shares of the phasor, is not worth the risk of a false correction.
 _LEAST_EXCITING_SHARE, _LEAST_CORRECTION = 0.08, 0.01
 
@@ -129,6 +131,7 @@ def _is_physical(fit: CoreFit, measured_share: Phasors) -> Flags:
         (np.abs(measured_share) < _MOST_MEASURED_SHARE)
         & (np.angle(measured_share) > _LEAST_LEAD_RAD)
         & (np.abs(measured_share - 1) > _LEAST_CORRECTION)
+        & (fit.exciting_peak < _MOST_EXCITING_SHARE * np.abs(fit.phasor))
         & (fit.kappa > _LEAST_KAPPA)
         & (fit.exciting_peak > _LEAST_EXCITING_SHARE * np.abs(fit.phasor))
     )
