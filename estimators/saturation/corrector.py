@@ -38,7 +38,9 @@ _MOST_EXCITING_SHARE = 2.5
 _LEAST_EXCITING_SHARE, _LEAST_CORRECTION = 0.08, 0.01
 
 _MOST_MISFIT, _MOST_BOUND = 1.0, 0.3
-_SPREADS_IN_BOUND, _LEAST_BOUND = 2.0, 0.01
+# The least bound stands for what a real core takes below its knee. That current is nearly a
+# sinusoid, so no fit can tell it from the primary current.
+_SPREADS_IN_BOUND, _LEAST_BOUND = 1.8, 0.025
 
 
 class Verdict(IntEnum):
