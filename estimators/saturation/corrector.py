@@ -26,8 +26,8 @@ _EXPLAINED_MISFIT = 0.3
 # How many times less the core must leave unexplained than each alternative, in RMS.
 # The harmonics' fit has many free sizes and angles, so the core need only come near it.
 _LEAST_GAIN_ON_SWITCHING, _LEAST_GAIN_ON_HARMONICS = 1.5, 0.8
-# Inrush can gain as much, but with a misfit over `_MOST_MISFIT`. Such a fit must gain this more.
-_FURTHER_GAIN_IF_POOR = 1.3
+# Inrush can gain as much, but with a misfit that is poor. Such a fit must gain more.
+_POOR_MISFIT, _FURTHER_GAIN_IF_POOR = 1.0, 1.3
 
 # A core only takes current, and it takes lagging current. So the measured phasor is smaller than
 # the true one and leads it. Nor is a burden capacitive. Each limit leaves room for noise.
@@ -37,7 +37,7 @@ _MOST_EXCITING_SHARE = 2.5
 # Less than either of these, as shares of the phasor, is not worth the risk of a false correction.
 _LEAST_EXCITING_SHARE, _LEAST_CORRECTION = 0.08, 0.01
 
-_MOST_MISFIT, _MOST_BOUND = 1.0, 0.3
+_MOST_MISFIT, _MOST_BOUND = 5.0, 0.3
 # The least bound stands for what a real core takes below its knee. That current is nearly a
 # sinusoid, so no fit can tell it from the primary current.
 _SPREADS_IN_BOUND, _LEAST_BOUND = 1.8, 0.025
@@ -112,7 +112,8 @@ class Corrector:
             fit = self._fitter(points)
             phasor = self._averager.as_estimate(fit.phasor, points)
             saturated = _beats(fit, others) & _is_physical(fit, measured / phasor)
-            bound = as_tve(np.hypot(_SPREADS_IN_BOUND * fit.spread, _LEAST_BOUND))
+            widening = np.sqrt(np.maximum(fit.misfit / _POOR_MISFIT, 1))
+            bound = as_tve(widening * np.hypot(_SPREADS_IN_BOUND * fit.spread, _LEAST_BOUND))
         corrected = saturated & (fit.misfit < _MOST_MISFIT) & (bound < _MOST_BOUND)
         verdict = np.full(len(phasor), Verdict.NOT_SATURATED, np.uint8)
         verdict[saturated] = Verdict.UNCORRECTABLE
@@ -122,7 +123,7 @@ class Corrector:
 
 
 def _beats(fit: CoreFit, others: Misfits) -> Flags:
-    left = fit.charged_misfit * np.where(fit.misfit < _MOST_MISFIT, 1, _FURTHER_GAIN_IF_POOR**2)
+    left = fit.charged_misfit * np.where(fit.misfit < _POOR_MISFIT, 1, _FURTHER_GAIN_IF_POOR**2)
     return (others.switching + LEAST_MISFIT > _LEAST_GAIN_ON_SWITCHING**2 * left) & (
         others.harmonics + LEAST_MISFIT > _LEAST_GAIN_ON_HARMONICS**2 * left
     )
