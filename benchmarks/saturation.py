@@ -1,6 +1,6 @@
 """CT saturation and the error bound: accuracy, false flags and cost.
 
-The method was tuned on seeds under 100, and never on the arctangent core.
+The method was tuned on seeds under 100, and its fit never on the arctangent core.
 """
 
 import time
@@ -27,8 +27,9 @@ SAMPLINGS = (
     Sampling(288, 50),
 )
 CORES: tuple[CoreName, ...] = ("power-law", "arctangent")
-FIRST_SEED, FAULTS, WINDOWS_EACH, OTHER_WINDOWS = 1000, 300, 18, 2000
+FIRST_SEED, FAULTS, WINDOWS_EACH, OTHER_WINDOWS = 2000, 300, 18, 2000
 
+_NO_TARGET = "(no target)"
 _SEEDED = list(enumerate(SAMPLINGS, FIRST_SEED))
 
 
@@ -55,7 +56,9 @@ def harder_rows(_seconds: int = 0) -> Iterator[Row]:
             faults = CtFaults(sampling, FAULTS, seed, core=core)
             harder[f"{sampling.samples_per_cycle} a cycle"] = (sampling, faults)
         for name, (sampling, faults) in harder.items():
-            yield _accuracy(f"{core}, {name}", sampling, faults)._replace(target="", met=True)
+            yield _accuracy(f"{core}, {name}", sampling, faults)._replace(
+                target=_NO_TARGET, met=True
+            )
 
 
 def false_flag_rows(_seconds: int = 0) -> Iterator[Row]:
@@ -166,7 +169,7 @@ def _healthy_cost(study: SaturationStudy, windows: Floats) -> Row:
     screen_us = _cpu_us(lambda: screen(distortion))
     return Row(
         f"cost, {len(windows)} healthy windows of {windows.shape[1]}",
-        "",
+        _NO_TARGET,
         f"bound {bound_us:.1f} µs, screen {screen_us:.1f} µs, robust-p {estimate_us:.1f} µs",
         True,
     )
@@ -177,7 +180,7 @@ def _fit_cost(study: SaturationStudy, windows: Floats) -> Row:
     estimate_us = _cpu_us(lambda: study.estimator.estimate(windows))
     fit_us = _cpu_us(lambda: study.corrector.correct(windows, measured), calls=1)
     cost = f"{fit_us / 1000:.2f} ms, {fit_us / estimate_us:.0f} x robust-p"
-    return Row(f"cost, {len(windows)} fits of {windows.shape[1]}", "", cost, True)
+    return Row(f"cost, {len(windows)} fits of {windows.shape[1]}", _NO_TARGET, cost, True)
 
 
 def _cpu_us(work: Callable[[], object], calls: int = 20) -> float:

@@ -43,11 +43,12 @@ class SaturationStudy:
         """`windows` are shaped (windows, window_samples)."""
         uncorrected = self.estimator.estimate(windows).phasor
         distortion = self.error_bound.measure(windows)
-        rows, _ = screen(distortion)
+        rows, _, suspects_bound = screen(distortion)
         correction = self.corrector.correct(windows[rows], uncorrected[rows])
 
         saturated = correction.verdict != Verdict.NOT_SATURATED
         phasor, bound = uncorrected.copy(), distortion.bound
+        bound[rows] = suspects_bound
         phasor[rows[saturated]] = correction.phasor[saturated]
         bound[rows[saturated]] = correction.bound[saturated]
         screened, flagged, corrected = np.zeros((3, len(windows)), np.bool_)

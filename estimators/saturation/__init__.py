@@ -11,6 +11,6 @@ It needs no data about the CT, keeps no state, and works on `robust-p`'s window 
 """
 
 from estimators.saturation.corrector import Correction, Corrector, Verdict, supports
-from estimators.saturation.screen import screen
+from estimators.saturation.screen import Suspects, screen
 
-__all__ = ["Correction", "Corrector", "Verdict", "screen", "supports"]
+__all__ = ["Correction", "Corrector", "Suspects", "Verdict", "screen", "supports"]

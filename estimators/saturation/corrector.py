@@ -26,8 +26,8 @@ _EXPLAINED_MISFIT = 0.3
 # How many times less the core must leave unexplained than each alternative, in RMS.
 # The harmonics' fit has many free sizes and angles, so the core need only come near it.
 _LEAST_GAIN_ON_SWITCHING, _LEAST_GAIN_ON_HARMONICS = 1.5, 0.8
-# Inrush can gain as much, but with a misfit that is poor. Such a fit must gain more.
-_POOR_MISFIT, _FURTHER_GAIN_IF_POOR = 1.0, 1.3
+# Inrush can gain as much, but never with a close fit. Any other fit must gain this on both.
+_CLOSE_MISFIT, _LEAST_GAIN_UNLESS_CLOSE = 0.4, 1.8
 
 # A core only takes current, and it takes lagging current. So the measured phasor is smaller than
 # the true one and leads it. Nor is a burden capacitive. Each limit leaves room for noise.
@@ -112,7 +112,7 @@ class Corrector:
             fit = self._fitter(points)
             phasor = self._averager.as_estimate(fit.phasor, points)
             saturated = _beats(fit, others) & _is_physical(fit, measured / phasor)
-            widening = np.sqrt(np.maximum(fit.misfit / _POOR_MISFIT, 1))
+            widening = np.sqrt(np.maximum(fit.misfit, 1))
             bound = as_tve(widening * np.hypot(_SPREADS_IN_BOUND * fit.spread, _LEAST_BOUND))
         corrected = saturated & (fit.misfit < _MOST_MISFIT) & (bound < _MOST_BOUND)
         verdict = np.full(len(phasor), Verdict.NOT_SATURATED, np.uint8)
@@ -123,10 +123,11 @@ class Corrector:
 
 
 def _beats(fit: CoreFit, others: Misfits) -> Flags:
-    left = fit.charged_misfit * np.where(fit.misfit < _POOR_MISFIT, 1, _FURTHER_GAIN_IF_POOR**2)
-    return (others.switching + LEAST_MISFIT > _LEAST_GAIN_ON_SWITCHING**2 * left) & (
-        others.harmonics + LEAST_MISFIT > _LEAST_GAIN_ON_HARMONICS**2 * left
-    )
+    on_switching, on_harmonics = np.sqrt((np.array(others) + LEAST_MISFIT) / fit.charged_misfit)
+    narrowly = (on_switching > _LEAST_GAIN_ON_SWITCHING) & (on_harmonics > _LEAST_GAIN_ON_HARMONICS)
+    clearly = np.minimum(on_switching, on_harmonics) > _LEAST_GAIN_UNLESS_CLOSE
+    beats: Flags = clearly | (narrowly & (fit.misfit < _CLOSE_MISFIT))
+    return beats
 
 
 def _is_physical(fit: CoreFit, measured_share: Phasors) -> Flags:

@@ -6,14 +6,14 @@ even the symmetrical current loses the end of every half cycle, which gives odd 
 Loads have odd harmonics too, but seldom at the same angles.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from estimators import error_bound as place
 from estimators.base import Flags, Floats, Phasors
-from estimators.error_bound import Distortion
-
-Rows = NDArray[np.intp]
+from estimators.error_bound import Distortion, as_tve
 
 # As shares of the fundamental. Any one of these makes a window distorted.
 _LEAST_SECOND, _LEAST_GROWTH, _LEAST_THIRD = 0.02, 0.08, 0.07
@@ -28,6 +28,24 @@ _THIRD_ANGLES, _FIFTH_ANGLES = (-1.1, 0.7), (-2.7, -0.3)
 _LEAST_FIFTH_OVER_THIRD = 0.2
 # Deep saturation leaves only a pulse of each half cycle, and that pulse is lopsided.
 _PULSE_THIRDS, _PULSE_THIRD_ANGLES, _LOPSIDED_FIFTH_ANGLES = (0.32, 0.95), (-0.7, 1.6), (0.1, 1.5)
+
+
+# The error that symmetrical saturation causes, as a multiple of the third harmonic.
+_THIRD_WEIGHT = 1.3
+
+
+class Suspects(NamedTuple):
+    """The windows that may be saturated, the most urgent first."""
+
+    rows: NDArray[np.intp]
+    """Their places, with the windows flattened to (windows, window_samples)."""
+    priority: Floats
+    """The current in doubt, in the samples' own unit, so it can be compared between calls."""
+    bound: Floats
+    """The error bound of `robust-p`'s phasor, widened for saturation that the fit may miss."""
+
+
+_NO_SUSPECTS = Suspects(np.empty(0, np.intp), np.empty(0), np.empty(0))
 
 
 def _weights() -> Floats:
@@ -52,27 +70,24 @@ _ONE_WAY, _DISTORTED, _ABOVE_NOISE = _weights()
 
 
 @np.errstate(all="ignore")
-def screen(distortion: Distortion) -> tuple[Rows, Floats]:
-    """The windows that may be saturated, and the priority of each, the greatest first.
-
-    The rows count through the windows as if flattened to (windows, window_samples). The priority is
-    the current in doubt, in the samples' own unit, so it can be compared between calls.
-    """
+def screen(distortion: Distortion) -> Suspects:
+    """Healthy windows cost one product and one comparison."""
     squares = distortion.squares.reshape(-1, 2 * place.PLACES)
     rows = (squares.dot(_DISTORTED) > 0).nonzero()[0]
     if len(rows):
         rows = rows[squares[rows].dot(_ABOVE_NOISE) > 0]
     if not len(rows):
-        return rows, np.empty(0)
+        return _NO_SUSPECTS
 
     fundamental = distortion.fundamental.reshape(-1)[rows]
     shares = distortion.shares.reshape(-1, place.PLACES)[rows]
     passed = (squares[rows].dot(_ONE_WAY) > 0) | _cut_both_ways(fundamental, shares)
     second, third, mean = np.abs(shares[:, [place.SECOND, place.THIRD, place.MEAN]]).T
     passed &= (mean < _MOST_MEAN) & (third < _MOST_THIRD)
-    priority = (np.abs(fundamental) * (second + third))[passed]
-    order = np.argsort(-priority)
-    return rows[passed][order], priority[order]
+    priority = np.abs(fundamental) * (second + third)
+    bound = np.maximum(distortion.bound.reshape(-1)[rows], as_tve(_THIRD_WEIGHT * third))
+    order = np.flatnonzero(passed)[np.argsort(-priority[passed])]
+    return Suspects(rows[order], priority[order], bound[order])
 
 
 def _cut_both_ways(fundamental: Phasors, shares: Phasors) -> Flags:

@@ -40,6 +40,23 @@ def test_saturated_windows_are_found_corrected_and_bounded(sampling):
     assert outcome.coverage(truth) >= 0.95
 
 
+def test_a_core_with_hysteresis_is_corrected_to_within_two_percent():
+    """The limits are those that the manual gives for this core, which the fit does not model."""
+    windows, truth = saturated(USUAL, "arctangent")
+    outcome = study(USUAL)(windows)
+    errors = outcome.errors(truth)
+    assert np.median(errors) <= 0.02
+    assert outcome.coverage(truth) >= 0.9
+
+
+def test_deep_saturation_that_the_fit_misses_still_gets_a_wide_bound():
+    windows, truth = saturated(cases=30, saturation_factors=(0.15, 0.7))
+    outcome = study(USUAL)(windows)
+    missed = outcome.screened & ~outcome.flagged
+    assert missed.sum() > 20
+    assert (outcome.errors(truth) <= outcome.bound)[missed].mean() >= 0.9
+
+
 @pytest.mark.parametrize(
     ("sampling", "options"),
     [(USUAL, {"frequency_error_hz": 2}), (Sampling(16), {}), (Sampling(33), {})],
@@ -94,7 +111,7 @@ def test_an_inception_or_a_clearing_is_not_taken_for_saturation():
     ids=["steady", "noise", "rectifiers", "harmonics at any angle"],
 )
 def test_the_screen_passes_few_windows_without_a_fault(make, share):
-    rows, _ = screen(study(USUAL).error_bound.measure(make(USUAL, 2000, SEED)))
+    rows, *_ = screen(study(USUAL).error_bound.measure(make(USUAL, 2000, SEED)))
     assert len(rows) <= share * 2000
 
 
@@ -103,7 +120,7 @@ def test_the_screen_puts_the_larger_current_first_and_counts_through_any_shape()
     window = windows[study(USUAL)(windows[:20]).corrected.argmax()]
     healthy, zero = np.cos(2 * np.pi * np.arange(159) / 80), np.zeros(159)
     streams = np.array([[healthy, window, zero], [50 * window, zero + np.nan, zero + np.inf]])
-    rows, priority = screen(study(USUAL).error_bound.measure(streams))
+    rows, priority, _ = screen(study(USUAL).error_bound.measure(streams))
     assert rows.tolist() == [3, 1]
     assert priority[0] == pytest.approx(50 * priority[1])
 
@@ -155,7 +172,9 @@ def test_no_phasor_changes_in_records_of_faults_that_did_not_saturate(shared_dat
         sampling = Sampling(block.sample_rate_hz // block.nominal_hz, block.nominal_hz)
         cycle = sampling.samples_per_cycle
         currents = block.values[[channel.kind == "current" for channel in block.channels]]
-        windows = sliding_window_view(currents, 2 * cycle - 1, axis=1)[:, ::cycle]
+        windows = sliding_window_view(currents, 2 * cycle - 1, axis=1)[
+            :, :: 1 if cycle <= 20 else cycle // 4
+        ]
         outcome = study(sampling)(windows.reshape(-1, 2 * cycle - 1))
         assert not outcome.flagged.any(), path.name
         judged += outcome.screened.sum()
