@@ -1,7 +1,7 @@
 """What passes between sources, the engine and sinks."""
 
-from dataclasses import dataclass, field, replace
-from enum import IntFlag
+from dataclasses import dataclass, field, fields, replace
+from enum import IntEnum, IntFlag
 from typing import Literal
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from estimators.base import Flags, Floats, Phasors
 from protocols.frames import Ints
 
+Encoding = Literal["int32", "float32"]
 Kind = Literal["current", "voltage", "unknown"]
 Phase = Literal["A", "B", "C", "N", "positive", "negative", "zero"]
 SEQUENCES: tuple[Phase, ...] = ("positive", "negative", "zero")
@@ -85,7 +86,43 @@ class Quality(IntFlag):
     """Interpolated across a short gap, or substituted by the merging unit. Still usable."""
     CLIPPED = 32
     FROZEN = 64
+    SATURATED = 128
+    """The current transformer saturated. Only a phasor has this flag, never a sample."""
     UNUSABLE = MISSING | INVALID | QUESTIONABLE | TEST | CLIPPED | FROZEN
+
+
+class Reason(IntEnum):
+    """Why a phasor is not valid, or a report is not synchronised. Outputs give its `word`.
+
+    `engine/streams/reasons.py` explains each, and `engine/streams/state.py` decides which applies.
+    """
+
+    NONE = 0
+    MISSING = 1
+    INVALID = 2
+    QUESTIONABLE = 3
+    TEST = 4
+    CLIPPED = 5
+    FROZEN = 6
+    SATURATED = 7
+    NO_ESTIMATE = 8
+    OFF_NOMINAL = 9
+    SAMPLE_RATE = 10
+    CONF_REV = 11
+    ENCODING = 12
+    UNSCALED = 13
+    SIMULATED = 14
+    NO_CLOCK = 15
+    LOCAL_CLOCK = 16
+    FREE_RUNNING = 17
+    CLOCK_STEP = 18
+    REFR_TM = 19
+    HOST_CLOCK = 20
+    DELAY = 21
+
+    @property
+    def word(self) -> str:
+        return self.name.lower() if self else ""
 
 
 @dataclass(frozen=True, slots=True)
@@ -106,12 +143,18 @@ class Reports:
     """NaN where unknown, as is `rocof_hz_s`."""
     rocof_hz_s: Floats
     smp_synch: NDArray[np.uint8]
-    """The least synchronised of the samples behind the report."""
+    """What the report may claim. It is synchronised exactly where this is SMP_SYNCH_GLOBAL."""
     arrival_ns: Ints
     """When the report's last sample arrived, by the service's clock."""
     offset: Floats | None = None
     """The DC offset at the report's time, where a channel's estimator finds it; else NaN."""
     time_constant_s: Floats | None = None
+    reason: NDArray[np.uint8] | None = None
+    """The `Reason` of each invalid phasor, else 0. None if all are valid."""
+    time_reason: NDArray[np.uint8] | None = None
+    """The `Reason` of each report that is not synchronised, else 0. None if all are."""
+    error_bound: Floats | None = None
+    """A TVE that each phasor's true error stays under; NaN where there is none."""
 
     def __len__(self) -> int:
         return len(self.number)
@@ -122,19 +165,15 @@ class Reports:
         return valid
 
     def select(self, rows: Ints) -> "Reports":
+        columns = (getattr(self, name) for name in _REPORT_ARRAYS)
         return Reports(
             [self.streams[row] for row in rows.tolist()],
             self.rate_hz,
-            self.number[rows],
-            self.phasors[rows],
-            self.quality[rows],
-            self.frequency_hz[rows],
-            self.rocof_hz_s[rows],
-            self.smp_synch[rows],
-            self.arrival_ns[rows],
-            None if self.offset is None else self.offset[rows],
-            None if self.time_constant_s is None else self.time_constant_s[rows],
+            *(column if column is None else column[rows] for column in columns),  # type: ignore[arg-type]
         )
+
+
+_REPORT_ARRAYS = tuple(column.name for column in fields(Reports))[2:]
 
 
 @dataclass(frozen=True, slots=True)

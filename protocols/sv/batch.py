@@ -24,7 +24,7 @@ MAX_TEMPLATES = 4096
 MAX_LAYOUTS = 256
 """At either limit the decoder stops learning. Before the next batch it forgets, and starts anew."""
 
-_FIRST_LESSON = 16
+_FIRST_PARSED = 16
 _TAGS = (*ethernet.VLAN_ETHERTYPES, ethernet.HSR_ETHERTYPE)
 
 OnReject = Callable[[DecodeError, int], None]
@@ -44,7 +44,7 @@ class Samples:
     smp_cnt: Ints
     smp_synch: Ints
     refr_tm_ns: Ints
-    """0 where the field is absent, as is `smp_synch`."""
+    """0 where the field is absent, as is `smp_synch`; also where it calls itself unreliable."""
     arrival_ns: Ints
     data: Octets
 
@@ -83,6 +83,7 @@ class BatchDecoder:
     ) -> None:
         self._on_reject = on_reject
         self._warn = warn
+        self._grandmasters: list[tuple[int, int, bytes]] = []
         self._forget()
 
     def _forget(self) -> None:
@@ -99,13 +100,22 @@ class BatchDecoder:
         `wanted` is asked about publishers' numbers; frames that it turns down are not read.
         """
         by_size: dict[int, list[Samples]] = {}
+        self._grandmasters = []
         for layout, positions, publishers, rows in self._recognise(batch):
             if wanted is not None and not (keep := wanted(publishers)).all():
                 positions, publishers, rows = positions[keep], publishers[keep], rows[keep]
             if len(positions):
+                if layout.gm_identity:
+                    newest = dict(zip(publishers.tolist(), positions.tolist(), strict=True))
+                    self._grandmasters += [(at, n, layout.gm_identity) for n, at in newest.items()]
                 samples = _read(layout, positions, publishers, rows, batch.arrival_ns)
                 by_size.setdefault(samples.data.shape[1], []).append(samples)
         return [_in_order(parts) for parts in by_size.values()]
+
+    def take_grandmasters(self) -> list[tuple[Publisher, bytes]]:
+        """Each gmIdentity that each publisher had in the last batch. The newest comes last."""
+        found, self._grandmasters = sorted(self._grandmasters), []
+        return [(self.publishers[number], identity) for _, number, identity in found]
 
     def shift_refr_tm(self, batch: FrameBatch, seconds: int) -> FrameBatch:
         """The batch with every refrTm moved, except one of zero, which was never set."""
@@ -113,8 +123,8 @@ class BatchDecoder:
         for layout, positions, _, rows in self._recognise(batch):
             starts = [start for start, end in (asdu.refr_tm for asdu in layout.asdus) if end]
             for start in starts:
-                stated = read_number(rows, start, start + 4)
-                write_number(rows, start, start + 4, np.where(stated, stated + seconds, 0))
+                own = read_number(rows, start, start + 4)
+                write_number(rows, start, start + 4, np.where(own, own + seconds, 0))
             if starts:
                 data = data.copy() if data is batch.data else data
                 data[batch.offsets[positions, None] + np.arange(layout.end)] = rows
@@ -124,7 +134,7 @@ class BatchDecoder:
         if self._is_full() or len(self.publishers) >= MAX_TEMPLATES:
             self._forget()
         pending = np.arange(len(batch), dtype=np.int64)
-        lesson = _FIRST_LESSON
+        to_parse = _FIRST_PARSED
         while len(pending):
             unknown = []
             for length, positions in _by_length(pending, batch.lengths):
@@ -139,17 +149,18 @@ class BatchDecoder:
                         yield templates.layout, positions[known], publishers[known], rows[known]
                         positions = positions[~known]
                     else:
-                        # To the back, so that what a flood leaves behind slows no live stream.
+                        # Try an unused layout last from now on, so that it slows no live stream.
                         layouts[templates.layout] = layouts.pop(templates.layout)
                 else:
                     unknown.append(positions)
             if not unknown:
                 return
             pending = self._without_other_traffic(batch, np.sort(np.concatenate(unknown)))
-            # A few frames teach most of a batch. The lesson grows, so a flood takes few rounds.
-            yield from self._parse(batch, pending[:lesson])
-            pending = pending[lesson:]
-            lesson *= 4
+            # Parsing a few frames usually gives templates for the rest. Each round parses more, so
+            # that a flood of different frames takes few rounds.
+            yield from self._parse(batch, pending[:to_parse])
+            pending = pending[to_parse:]
+            to_parse *= 4
 
     def _parse(
         self, batch: FrameBatch, positions: Ints

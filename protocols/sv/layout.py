@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from protocols.frames import NS_PER_S, Ints, Octets
-from protocols.sv.model import REFR_TM_FRACTION, Field
+from protocols.sv.model import REFR_TM_FRACTION, REFR_TM_UNRELIABLE, Field
 from protocols.sv.parse import COUNTER_BYTES, Dissection
 
 _HSR_VARYING_BYTES = 4
@@ -24,12 +24,16 @@ class AsduLayout(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Layout:
-    """The strict parser's verdict rests on the other bytes alone, so it holds for every frame
-    that shares them."""
+    """Which bytes of a frame vary, and which are fixed.
+
+    Whether the strict parser accepts a frame depends on the fixed bytes alone. So it would accept
+    every frame that has the same fixed bytes as one that it has read.
+    """
 
     end: int
     hsr_at: int | None
     asdus: tuple[AsduLayout, ...]
+    gm_identity: bytes | None
 
     @classmethod
     def of(cls, parsed: Dissection) -> Self:
@@ -44,7 +48,9 @@ class Layout:
                     spans[Field.DATA],
                 )
             )
-        return cls(parsed.end, parsed.header.hsr_at, tuple(asdus))
+        return cls(
+            parsed.end, parsed.header.hsr_at, tuple(asdus), parsed.frame.asdus[-1].gm_identity
+        )
 
     def fixed_bytes(self) -> NDArray[np.bool_]:
         fixed = np.ones(self.end, np.bool_)
@@ -79,7 +85,11 @@ def read_time_ns(rows: Octets, start: int, end: int) -> Ints:
     if start == end:
         return np.zeros(len(rows), np.int64)
     fraction = read_number(rows, start + 4, start + 7)
-    return read_number(rows, start, start + 4) * NS_PER_S + fraction * NS_PER_S // REFR_TM_FRACTION
+    time_ns = (
+        read_number(rows, start, start + 4) * NS_PER_S + fraction * NS_PER_S // REFR_TM_FRACTION
+    )
+    time_ns[rows[:, end - 1] & REFR_TM_UNRELIABLE != 0] = 0
+    return time_ns
 
 
 def write_time_ns(rows: Octets, start: int, time_ns: Ints) -> None:

@@ -17,6 +17,8 @@ SECURITY = (0x81, 0xA1)
 STANDARD_RATES_HZ = (4000, 4800, 5760, 12800, 14400, 15360)
 SMP_MOD_PER_CYCLE, SMP_MOD_PER_SECOND = 0, 1
 REFR_TM_FRACTION = 1 << 24
+REFR_TM_UNRELIABLE = 0x60
+"""ClockFailure and ClockNotSynchronized, in the last byte of refrTm. Such a time is read as 0."""
 
 LE_CHANNELS = ("Ia", "Ib", "Ic", "In", "Va", "Vb", "Vc", "Vn")
 LE_AMPERES_PER_COUNT = 0.001

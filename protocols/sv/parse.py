@@ -140,5 +140,7 @@ def _text(content: bytes) -> str:
 def _time_ns(content: bytes) -> int:
     if len(content) != _REFR_TM_BYTES:
         raise DecodeError("malformed", f"refrTm has {len(content)} bytes, not {_REFR_TM_BYTES}")
+    if content[-1] & model.REFR_TM_UNRELIABLE:
+        return 0
     seconds, fraction = int.from_bytes(content[:4]), int.from_bytes(content[4:7])
     return seconds * NS_PER_S + fraction * NS_PER_S // model.REFR_TM_FRACTION

@@ -12,10 +12,12 @@ import typer
 from service.cli import options
 from service.config import Settings, load_settings
 from service.engine import Engine
+from service.engine.streams.reasons import explain
+from service.engine.streams.state import Fact
 from service.errors import UserError
 from service.files import opening
 from service.files.run import Recording
-from service.model import SEQUENCES, Channel
+from service.model import SEQUENCES, SMP_SYNCH_GLOBAL, Channel
 from service.sinks.table import CsvRows
 from service.system.text import printable
 
@@ -46,6 +48,7 @@ def command(
     offsets: Annotated[
         bool, typer.Option("--offsets", help="Add each DC offset and its time constant.")
     ] = False,
+    quality: options.Quality = False,
     encoding: options.Encoding = None,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also draw them: .png, .svg or .pdf.")
@@ -57,13 +60,14 @@ def command(
         "nominal": nominal,
         "scl": scl,
         "offsets": offsets or None,
+        "quality": quality or None,
         "sample_rate_hz": sample_rate,
     }
     settings = _one_for_each(estimator or [], config, flags)
     for destination in (output, plot):
         options.refuse_overwriting(destination, file, config, scl)
     wanted = _chooser(channel, components=not opening.is_record(file))
-    rows = CsvRows(wanted, offsets=settings[0].offsets)
+    rows = CsvRows(wanted, offsets=settings[0].offsets, quality=settings[0].quality)
     trends = None
     if plot:
         # matplotlib takes a while to load.
@@ -98,7 +102,7 @@ def command(
 def _one_for_each(
     specs: list[str], config: Path | None, flags: Mapping[str, object]
 ) -> list[Settings]:
-    """Of several estimators each takes every channel, whatever config chooses for it."""
+    """Settings for each estimator. With several, each gets every channel, whatever config says."""
     each = [load_settings(config, {**flags, "estimator": spec}) for spec in specs]
     each = each or [load_settings(config, flags)]
     distinct = list({settings.estimator: settings for settings in each}.values())
@@ -150,5 +154,16 @@ def _warn_of_the_rest(engines: list[Engine], names: list[str] | None) -> None:
         notes.append(f"{missing} samples are missing")
     if short := [s.id for s in engine.streams.values() if not (s.count("reports") or s.problem)]:
         notes.append(f"too short to estimate: {', '.join(short[:8])}")
+    for stream in engine.streams.values():
+        # A doubt that a longer stream would have got over.
+        second = stream.machine.evidence.get(Fact.SECOND)
+        if (
+            second
+            and second.reason
+            and second.passing
+            and stream.smp_synch == SMP_SYNCH_GLOBAL
+            and stream.count("reports")
+        ):
+            notes.append(f"{stream.id}: {explain(second.reason, second.detail)}")
     for note in filter(None, notes):
         logger.warning("%s", printable(note))

@@ -65,6 +65,7 @@ def _notes(stream: Facts) -> Iterator[str]:
         "appid": "APPID 0x{:04x}",
         "conf_rev": "confRev {}",
         "asdus_per_frame": "ASDUs a frame: {}",
+        "gm_identity": "grandmaster {}",
     }
     rates = {
         "sample_rate_hz": "{:g} samples/s" + _origin(known, "sample_rate_from"),
@@ -90,6 +91,7 @@ def _notes(stream: Facts) -> Iterator[str]:
         "too_short": "too short to estimate",
         "problem": f"not estimated: {known.get('problem')}",
     }
+    yield from known.get("reasons", ())
     yield from (text for key, text in remarks.items() if known.get(key))
 
 

@@ -23,6 +23,10 @@ SampleRate = Annotated[
 Encoding = Annotated[
     str | None, typer.Option(metavar="NAME", help="A record's code page, if it is guessed wrong.")
 ]
+Quality = Annotated[
+    bool,
+    typer.Option("--quality", help="Add each phasor's error bound, and what is withheld and why."),
+]
 Estimator = Annotated[
     str | None, typer.Option(metavar="NAME", help="See `svpmu estimators`. Default: robust-p.")
 ]

@@ -41,6 +41,7 @@ def command(
     nominal: options.Nominal = None,
     sample_rate: options.SampleRate = None,
     scl: options.Scl = None,
+    quality: options.Quality = False,
     shard: Annotated[
         str | None,
         typer.Option(metavar="I/N", help="Take a share of the streams; I counts from 0."),
@@ -62,6 +63,7 @@ def command(
         "nominal": nominal,
         "sample_rate_hz": sample_rate,
         "scl": scl,
+        "quality": quality or None,
         "shard": shard,
     }
     settings = load_settings(config, flags)

@@ -39,6 +39,7 @@ class Settings(Section):
     compare: Annotated[tuple[EstimatorSpec, ...], Words] = Field(default=(), max_length=8)
     rate: Annotated[int | Literal["sample"], PlainValidator(_rate)] | None = None
     offsets: bool = False
+    quality: bool = False
     nominal: Nominal | None = None
     sample_rate_hz: SampleRate | None = None
     reorder_ms: float = Field(default=5, ge=1, le=50)

@@ -8,6 +8,7 @@ from pydantic import Field, field_validator, model_validator
 from service.config.line import LineSettings
 from service.config.section import Section
 from service.config.values import (
+    AnyCaseEncoding,
     AnyCaseKind,
     AnyCasePhase,
     EstimatorSpec,
@@ -29,6 +30,7 @@ class ChannelSettings(Section):
     phase: AnyCasePhase | None = None
     scale: float | None = Field(default=None, ge=-MAX_SCALE, le=MAX_SCALE)
     estimator: EstimatorSpec | None = None
+    publish: bool | None = None
 
     @field_validator("scale")
     @classmethod
@@ -45,6 +47,9 @@ class StreamSettings(Section):
     sample_rate_hz: SampleRate | None = None
     nominal: Nominal | None = None
     estimator: EstimatorSpec | None = None
+    encoding: AnyCaseEncoding | None = None
+    ignore_conf_rev: bool = False
+    trust_local_clock: bool = False
     layout: tuple[ChannelSettings, ...] = Field(default=(), max_length=MAX_CHANNELS)
     """The whole data set, in its order."""
     channels: dict[str, ChannelSettings] = Field(default={}, max_length=MAX_CHANNELS)

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 import estimators
 from protocols.ethernet import mac_bytes
-from service.model import Kind, Phase
+from service.model import Encoding, Kind, Phase
 
 MAX_NAME_LENGTH = 255
 MIN_SAMPLE_RATE_HZ, MAX_SAMPLE_RATE_HZ = 400, 100_000
@@ -29,6 +29,7 @@ Port = Annotated[int, Field(ge=1, le=65535)]
 Nominal = Annotated[Literal[50, 60], BeforeValidator(_whole)]
 SampleRate = Annotated[int, Field(ge=MIN_SAMPLE_RATE_HZ, le=MAX_SAMPLE_RATE_HZ)]
 EstimatorSpec = Annotated[str, AfterValidator(estimators.canonical)]
+AnyCaseEncoding = Annotated[Encoding, _text(str.lower)]
 AnyCaseKind = Annotated[Kind, _text(str.lower)]
 AnyCasePhase = Annotated[
     Phase, _text(lambda text: text.upper() if len(text) == 1 else text.lower())

@@ -1,4 +1,4 @@
-"""What all of an engine's streams share: the banks, the counts and the output."""
+"""What all of an engine's streams share: definitions, groups, counts and events."""
 
 from collections import Counter, deque
 from collections.abc import Callable
@@ -6,6 +6,7 @@ from typing import Any
 
 from service.engine.phasors.groups import StreamGroups
 from service.engine.streams.definitions import StreamDefinitions
+from service.engine.timing.second import HostCondition
 from service.engine.timing.timebase import Timing
 from service.errors import Warn
 from service.model import Event
@@ -13,14 +14,15 @@ from service.model import Event
 MAX_EVENTS = 4096
 
 _REJECT_WARNINGS = {
-    "late": "a sample came after its hole was closed; raise reorder_ms if the network reorders",
+    "late": "a sample came after its gap was closed; raise reorder_ms if the network reorders",
     "out_of_sequence": "a sample's counter or time does not fit its stream",
 }
 
 
 class EngineContext:
     def __init__(self, definitions: StreamDefinitions, warn: Warn, *, live: bool) -> None:
-        self.definitions, self.warn, self.live = definitions, warn, live
+        self.definitions, self.warn = definitions, warn
+        self.host = HostCondition(live)
         if live:
             definitions.announce_listed()
         self.expected: dict[str, Timing] = {}
@@ -31,9 +33,8 @@ class EngineContext:
         self.rejected: Counter[str] = Counter()
         self.revision = 0
         """Rises whenever a stream comes, goes or changes."""
-        self.arrivals_doubtful = False
         self.rerouted = False
-        """A stream has left its slot."""
+        """A stream has left its slot, or has asked to, so the routes are out of date."""
 
     def reject(self, reason: str, frames: int) -> None:
         if frames:

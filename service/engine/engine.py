@@ -1,4 +1,4 @@
-"""Takes each batch to its streams, ends the waits that run out, and keeps the books."""
+"""Takes each batch of frames to its streams, ends the waits that run out, and counts."""
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -19,6 +19,7 @@ from service.engine.streams.definitions import BlockSender, Sender, StreamDefini
 from service.engine.streams.routes import Routes
 from service.engine.streams.stream import Stream
 from service.engine.streams.table import StreamTable, is_stray
+from service.engine.timing.acquisition import Proof
 from service.engine.timing.nominal import usual_nominal
 from service.engine.timing.timebase import SILENT_S, Timing
 from service.errors import Warn, ignore_warning
@@ -26,11 +27,13 @@ from service.model import Event, Reports, SampleBlock, StreamInfo
 
 TICK_NS = NS_PER_S // 10
 GAP_WAIT_NS = NS_PER_S // 20
-"""How long an open hole waits when nothing else arrives."""
+"""How long an open gap waits when nothing else arrives."""
+_IDLE_NS = NS_PER_S
+"""A stream with a given rate that pauses this long is acquired on the samples that it has."""
 
 
 class Engine:
-    """A `live` engine fixes the layout of listed streams, and locks on as early as it can."""
+    """A `live` engine fixes the layout of listed streams, and acquires each as early as it can."""
 
     def __init__(
         self,
@@ -78,11 +81,11 @@ class Engine:
         return [stream.info for stream in self.streams.values() if stream.info]
 
     def watch(self, watcher: Callable[[Stream], None]) -> None:
-        """Has `watcher` called whenever samples of a stream may have settled, before they go."""
+        """Has `watcher` called whenever a stream may have new samples, before they expire."""
         self._context.watcher = watcher
 
     def expect(self, sv_id: str, timing: Timing) -> None:
-        """Lets a stream lock on before its counter wraps, if its pace agrees."""
+        """Lets a stream be acquired before its counter wraps, if its pace agrees with `timing`."""
         self._context.expected[sv_id] = timing
 
     def ingest(
@@ -109,6 +112,7 @@ class Engine:
             if others:
                 self._table.bound_memory()
             self._reacquire_pending()
+        self._note_grandmasters()
         return self._context.groups.take_reports()
 
     def ingest_block(self, block: SampleBlock) -> list[Reports]:
@@ -134,7 +138,10 @@ class Engine:
         return True
 
     def heard(self) -> list[Stream]:
-        """Those that send, by the newest input: after a stall of ours, all seem silent."""
+        """The streams that are sending.
+
+        This goes by the newest input and not by the clock: after a stall of ours, all seem silent.
+        """
         streams = self.streams.values()
         since_ns = max((s.received_ns for s in streams), default=0) - SILENT_S * NS_PER_S
         return [stream for stream in streams if stream.set_aside or stream.received_ns >= since_ns]
@@ -146,31 +153,36 @@ class Engine:
         """
         listed = self._context.definitions.listed
         for rank, stream in enumerate(sorted(self.heard(), key=lambda s: s.id not in listed)):
-            stream.set_aside = count is not None and rank >= count
+            stream.machine.set_aside = count is not None and rank >= count
             if stream.set_aside:
-                # It was late when it left, so the length of its pause would not tell its second.
-                stream.request_reacquisition(trusts_hints=True)
+                # Its frames were already delayed when we dropped the stream, so the gap cannot
+                # give the UTC second. Acquire it again.
+                stream.request_reacquisition(Proof.NOTHING)
         self._routes.revise()
 
-    def doubt_arrivals(self, doubtful: bool) -> None:
-        """While so, a stream from a broker that locks on cannot be sure of its second."""
-        self._context.arrivals_doubtful = doubtful
+    def note_host_clock_step(self, step_s: float) -> None:
+        """The host's clock has stepped, and `reacquire` has not yet followed it. 0 ends that."""
+        if bool(step_s) != bool(self._context.host.clock_step_s):
+            self._context.host.clock_step_s = step_s
+            self._update_states()
 
     def count_lost(self, reason: str, frames: int) -> None:
-        """Books frames that were received but never got here."""
+        """Counts frames that were received, but dropped before they reached the engine."""
         self.frames += frames
         self._context.reject(reason, frames)
 
     def behind_ns(self, now_ns: int) -> int:
         """How much later than usual the most punctual stream from a broker is."""
-        each = (group.delay.behind_s(now_ns) for group in self._context.groups)
-        return max(0, int(NS_PER_S * min((s for s in each if s is not None), default=0)))
+        return int(NS_PER_S * self._context.groups.behind_s(now_ns))
 
     def advance(self, now_ns: int, *, backlog: bool = False) -> list[Reports]:
         """Ends the waits that have run out. To be called every few tens of milliseconds.
 
         `backlog` says that the broker has input waiting for us.
         """
+        if backlog != self._context.host.backlog:
+            self._context.host.backlog = backlog
+            self._update_states()
         for group in self._context.groups:
             cursors = group.cursors
             waited = (cursors.settled < cursors.head) & (now_ns - cursors.received_ns > GAP_WAIT_NS)
@@ -179,11 +191,11 @@ class Engine:
                 group.report()
         if abs(now_ns - self._ticked_ns) >= TICK_NS:
             self._ticked_ns = now_ns
-            for group in self._context.groups:
-                for slot in group.delay.tick(backlog=backlog):
-                    group.streams[slot].request_reacquisition(trusts_hints=True)
             for stream in list(self.streams.values()):
-                silent = now_ns - stream.received_ns > SILENT_S * NS_PER_S
+                idle_ns, held = now_ns - stream.received_ns, stream.acquisition
+                if held and held.has_given_rate and idle_ns > _IDLE_NS and not is_stray(stream):
+                    stream.conclude()
+                silent = idle_ns > SILENT_S * NS_PER_S
                 if silent != stream.silent and self.streams.get(stream.id) is stream:
                     self._change_silence(stream, silent)
         self._reacquire_pending()
@@ -193,7 +205,7 @@ class Engine:
         """Makes every stream choose its second again, as after a step of the clock."""
         for stream in list(self.streams.values()):
             stream.conclude()
-            stream.request_reacquisition(trusts_hints=True)
+            stream.request_reacquisition(Proof.NOTHING, afresh=True)
         self._reacquire_pending()
         return self._context.groups.take_reports()
 
@@ -213,7 +225,7 @@ class Engine:
         return events
 
     def _deliver(self, sender: Sender, batch: SampleBatch, wire_timestamps: bool) -> Stream | None:
-        """The way for samples that have no route yet. Returns their stream, if it is let in."""
+        """Takes the samples of a sender that has no route yet. Returns its stream, if admitted."""
         self._reacquire_pending()
         known = self._table.by_sender.get(sender)
         stream = known or self._table.admit(sender, int(batch.received_ns[0]))
@@ -235,6 +247,17 @@ class Engine:
                     stream.reacquire()
             self._routes.revise()
 
+    def _update_states(self) -> None:
+        for stream in self.streams.values():
+            stream.update_state()
+
+    def _note_grandmasters(self) -> None:
+        for publisher, identity in self._decoder.take_grandmasters():
+            if stream := self._table.by_sender.get(publisher):
+                before, stream.grandmaster = stream.grandmaster, identity.hex(":")
+                if before not in (None, stream.grandmaster):
+                    stream.announce("grandmaster", identity=stream.grandmaster, previous=before)
+
     def _change_silence(self, stream: Stream, silent: bool) -> None:
         if silent and is_stray(stream):
             self._table.retire(stream)
@@ -243,9 +266,9 @@ class Engine:
             stream.conclude()
             stream.flush()
             # What comes after a guess may show it to be wrong.
-            if stream.timing and stream.timing.rate_from == "guess":
-                stream.request_reacquisition(trusts_hints=True)
-        stream.silent = silent
+            if stream.timing and stream.timing.rate_from in ("guess", "counter", "signal"):
+                stream.request_reacquisition(Proof.PACE, afresh=True)
+        stream.machine.silent = silent
         stream.announce("silent" if silent else "returned")
 
     def _on_reject(self, error: DecodeError, frames: int) -> None:

@@ -14,7 +14,7 @@ from estimators.base import Floats, Sampling
 from protocols.frames import Ints
 from service.engine.buffer.samples import unpack_quality
 from service.engine.phasors.group import StreamGroup
-from service.engine.phasors.pipeline import EstimationSpec, Results
+from service.engine.phasors.pipeline import EstimationSpec
 from service.model import Reports
 
 
@@ -41,6 +41,20 @@ class Reader:
     @property
     def shortest_window_samples(self) -> int:
         return self._group.pipeline.shortest_samples
+
+    @property
+    def history_samples(self) -> int:
+        """So many samples before the end of a report that is being made are still there."""
+        return self._group.history
+
+    @property
+    def longest_message_samples(self) -> int:
+        return int(self._group.cursors.longest_message[self._slot])
+
+    @property
+    def is_valid(self) -> bool:
+        """Whether the stream's rate, layout and scale are confirmed, so its values are true."""
+        return not self._group.cursors.withheld[self._slot, 0]
 
     @property
     def run_start(self) -> int:
@@ -72,9 +86,16 @@ class Reader:
         words = self._group.buffer.read(self._slot, start, stop)[1]
         return unpack_quality(words.T, len(self.estimation.kinds)).T
 
-    def estimate(self, centres: Ints) -> Results:
-        """The stream's estimators, run again on the windows around these indices."""
-        return self._group.estimate(np.full(len(centres), self._slot), centres)[0]
+    def arrivals(self, start: int, stop: int) -> tuple[Ints, Ints]:
+        """The indices of the samples in this range that came, and their arrival times."""
+        return self._group.buffer.arrivals(self._slot, start, stop)
+
+    def least_smp_synch(self, start: int, stop: int) -> int:
+        return self._group.buffer.least_synch(self._slot, start, stop)
+
+    def estimate(self, centres: Ints) -> Reports:
+        """The reports at these indices, made again. Each must be that of a report instant."""
+        return self._group.estimate(np.full(len(centres), self._slot), centres // self._group.step)
 
 
 class NewSamples:

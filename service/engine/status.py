@@ -1,20 +1,14 @@
 """How a stream is doing, and why, in strict JSON values."""
 
 from protocols.sv import Publisher
+from service.engine.streams.reasons import explain, explain_report
 from service.engine.streams.stream import Stream
 from service.engine.timing.timebase import SILENT_S
-from service.model import SMP_SYNCH_GLOBAL, SMP_SYNCH_LOCAL, Quality, Reports
-
-_QUALITY_REASONS = {
-    Quality.MISSING: "samples are missing",
-    Quality.INVALID: "marked invalid or blocked, or not at the nominal frequency",
-    Quality.QUESTIONABLE: "marked questionable",
-    Quality.TEST: "marked as test data",
-}
+from service.model import Reason, Reports
 
 
 def facts(stream: Stream) -> dict[str, object]:
-    """What it is and what has been counted. None stands for not known."""
+    """What the stream is, and what has been counted. None stands for not known."""
     sender, timing, channel_map = stream.sender, stream.timing, stream.channel_map
     channels = channel_map.channels if channel_map else ()
     on_the_wire = {}
@@ -24,6 +18,7 @@ def facts(stream: Stream) -> dict[str, object]:
             "destination_mac": sender.destination,
             "appid": sender.appid,
             "conf_rev": sender.conf_rev,
+            "gm_identity": stream.grandmaster,
         }
     return {
         "id": stream.id,
@@ -44,7 +39,22 @@ def facts(stream: Stream) -> dict[str, object]:
         "samples_missing": stream.count("missing"),
         "samples_filled": stream.count("filled"),
         "problem": stream.problem,
+        "encoding": channel_map.storage.encoding if channel_map else None,
+        "evidence": {
+            fact.value: {"from": evidence.source, "confirmed": evidence.confirmed}
+            for fact, evidence in stream.machine.evidence.items()
+        },
     }
+
+
+def doubts(stream: Stream) -> list[str]:
+    """A line for each of the stream's facts that is not confirmed."""
+    return list(_doubts(stream).values())
+
+
+def _doubts(stream: Stream) -> dict[Reason, str]:
+    every = stream.machine.evidence.values()
+    return {e.reason: explain(e.reason, e.detail) for e in every if not e.confirmed}
 
 
 def reasons(stream: Stream, latest: Reports | None, row: int = 0) -> list[str]:
@@ -55,18 +65,9 @@ def reasons(stream: Stream, latest: Reports | None, row: int = 0) -> list[str]:
         return ["set aside: the service is overloaded"]
     if stream.silent:
         return [f"no samples for over {SILENT_S:g} s"]
+    found = _doubts(stream)
     if latest is None:
-        return ["waiting for enough samples, in good time, to report"]
-    found = ["the sender marks it as simulated"] if stream.sender.simulated else []
-    measured = latest.streams[row].channels[
-        : len(stream.channel_map.channels) if stream.channel_map else 0
-    ]
-    for flag, reason in _QUALITY_REASONS.items():
-        quality = latest.quality[row].tolist()
-        if names := [c.name for c, own in zip(measured, quality, strict=False) if own & flag]:
-            found.append(f"{', '.join(names)}: {reason}")
-    if latest.smp_synch[row] == SMP_SYNCH_LOCAL:
-        found.append("not synchronised: the sender has only a local clock")
-    elif latest.smp_synch[row] != SMP_SYNCH_GLOBAL:
-        found.append("not synchronised: the sender has no clock, or its time has jumped")
-    return found
+        return ["waiting for enough samples, in good time, to report", *found.values()]
+    if stream.sender.simulated:
+        found[Reason.SIMULATED] = explain(Reason.SIMULATED)
+    return list((explain_report(latest, row) | found).values())

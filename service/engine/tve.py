@@ -43,7 +43,7 @@ class Reading:
 
 
 class TveMonitor:
-    """A reading stands for STANDS_S of its stream's time, so a silent stream keeps its last."""
+    """A reading is kept for STANDS_S of its stream's time, so a silent stream keeps its last."""
 
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
@@ -77,7 +77,7 @@ class TveMonitor:
 
     def check(self, stream: Stream) -> None:
         group, slot, info = stream.group, stream.slot, stream.info
-        if not (group and info):
+        if not (group and info) or group.cursors.withheld[slot, 0]:
             return
         pipeline = group.pipeline
         reference = _reference(pipeline.sampling, pipeline.longest_samples)
@@ -86,7 +86,7 @@ class TveMonitor:
         if centre - half < group.cursors.first[slot]:
             return
         centres = np.array([centre])
-        results, _ = group.estimate(np.array([slot]), centres)
+        results = group.estimate(np.array([slot]), centres // group.step)
         measured = len(group.estimation.kinds)
         time_s = centre / group.rate_hz
 

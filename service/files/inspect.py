@@ -56,7 +56,7 @@ class _Tally:
             "duration_s": self._new.next / stream.timing.sample_rate_hz - self.first_time_s,
             "first_smp_cnt": self.first_smp_cnt,
             "last_smp_cnt": stream.reader.smp_cnt() if stream.reader else None,
-            "smp_synch": stream.synch,
+            "smp_synch": stream.smp_synch,
             "quality": [next((q for q in own if own[q]), "good") for own in by_channel],
             "marked_samples": by_channel,
             "rms": [
@@ -87,6 +87,7 @@ def survey(path: Path, settings: Settings, encoding: str | None = None) -> Facts
         {
             **status.facts(stream),
             **(tallies[stream].facts(stream) if stream in tallies else {}),
+            "reasons": status.doubts(stream) if stream.count("reports") else [],
             "too_short": not (stream.count("reports") or stream.problem),
         }
         for stream in engine.streams.values()

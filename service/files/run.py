@@ -20,7 +20,6 @@ from service.system.logs import OnceLog
 
 MAX_WAVEFORM_VALUES = 50_000_000
 _BLOCK_SAMPLES = 1 << 14
-_MOST_UNKNOWN_AT_END = 40
 _OTHER_SAMPLES_PER_CYCLE = (80, 96, 120, 240)
 
 
@@ -64,28 +63,22 @@ class Recording:
         )
         with opening.naming(self._path):
             loaded = load(warn=self._log.warn)
-            block = loaded.block
+            block = loaded.header
             if not self._suits(block):
                 nominal_hz = block.nominal_hz or 0
                 for cycle in _OTHER_SAMPLES_PER_CYCLE:
                     if self._suits(replace(block, sample_rate_hz=cycle * nominal_hz)):
                         loaded = load(samples_per_cycle=cycle, warn=ignore_warning)
                         break
-        self.record_facts, block = loaded.facts(), _without_unknown_ends(loaded.block)
-        for start in range(0, block.values.shape[1], _BLOCK_SAMPLES):
-            piece = block.part(start, start + _BLOCK_SAMPLES)
-            for engine in self.engines:
-                yield from engine.ingest_block(piece)
+        self.record_facts = loaded.facts()
+        for block in loaded.blocks(trim_ends=True):
+            for start in range(0, block.values.shape[1], _BLOCK_SAMPLES):
+                piece = block.part(start, start + _BLOCK_SAMPLES)
+                for engine in self.engines:
+                    yield from engine.ingest_block(piece)
 
     def _suits(self, block: SampleBlock) -> bool:
         return all(engine.can_serve(block) for engine in self.engines)
-
-
-def _without_unknown_ends(block: SampleBlock) -> SampleBlock:
-    """A resampling filter cannot give the first and last few samples. They are no gap."""
-    known = np.logical_or.reduce(np.isfinite(block.values), axis=0)
-    start, from_end = (int(side[:_MOST_UNKNOWN_AT_END].argmax()) for side in (known, known[::-1]))
-    return block.part(start, len(known) - from_end)
 
 
 def load_waveforms(path: Path, settings: Settings) -> list[SampleBlock]:

@@ -25,9 +25,9 @@ logger = logging.getLogger(__name__)
 TICK_S = 0.02
 RECENT_EVENTS = 200
 _TICKS_FOR_FIGURES = 25
-_BACKLOG_NS, _DOUBTFUL_NS = NS_PER_S // 10, NS_PER_S // 4
+_BACKLOG_NS = NS_PER_S // 10
 _OVERFLOWS = ("stale", "kernel_drop")
-_LOGGED_EVENTS = ("locked", "silent", "returned", "replaced")
+_LOGGED_EVENTS = ("locked", "silent", "returned", "replaced", "grandmaster")
 
 Figures = Mapping[str, object]
 
@@ -45,6 +45,7 @@ class Hub:
         self.sinks: list[Sink] = []
         """In the order in which they are offered each report."""
         self.sinks_have_work: Callable[[], bool] = lambda: False
+        self.absence: Callable[[str], str | None] = lambda stream_id: None
         self.meters: dict[str, SinkMeter] = {}
         self.on_event: list[Callable[[Event], None]] = []
         self.on_figures: list[Callable[[str, Figures], None]] = []
@@ -79,7 +80,6 @@ class Hub:
         if at_most_ns > AT_EASE_NS:
             # A capture that is published all at once fills the queue too, but is never behind.
             at_most_ns = min(at_most_ns, self.engine.behind_ns(self.now_ns()))
-        self.engine.doubt_arrivals(at_most_ns > _DOUBTFUL_NS)
         self.overload.note_wait("broker", at_most_ns)
 
     def is_sinks_turn(self) -> bool:
@@ -103,6 +103,7 @@ class Hub:
         if step_ns := self.clock.follow():
             logger.warning("the host's clock has stepped by %+.3f s", step_ns / NS_PER_S)
             self._run(self.engine.reacquire)
+        self.engine.note_host_clock_step(self.clock.unadopted_step_ns / NS_PER_S)
         self._run(self._housekeep)
 
     def _housekeep(self) -> list[Reports]:

@@ -134,6 +134,7 @@ def _add_sinks(hub: Hub, connection: Connection, topics: Topics) -> C37Sink:
         on_station_config=mqtt.station_config,
     )
     hub.sinks.append(c37)
+    hub.absence = c37.absence
     if settings.mqtt.phasors:
         hub.sinks.append(mqtt)
     else:

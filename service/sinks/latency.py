@@ -14,7 +14,6 @@ BUCKETS_S = (
     *(0.0333, 0.036, 0.04, 0.05, 0.075, 0.1, 0.14, 0.25, 0.5, 1.0, 2.5),
 )
 MOST_RECENT = 1024
-LIMIT_REPORTS = {"P": 2, "M": 7}
 
 
 def class_limit_s(info: StreamInfo) -> float:

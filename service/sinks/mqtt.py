@@ -28,12 +28,14 @@ class MqttSink:
         if not self._connection.connected.is_set():
             self._meter.dropped(len(reports))
             return
-        rows = rows_of(reports, offsets=self._settings.offsets)
+        rows = rows_of(reports, offsets=self._settings.offsets, quality=self._settings.quality)
         for info, row, arrival_ns in zip(
             reports.streams, rows, reports.arrival_ns.tolist(), strict=True
         ):
             topic, payload = self._outlet(info)
-            done = partial(self._done, info, row[0] + row[1] / MICROSECONDS, arrival_ns, row[4])
+            done = partial(
+                self._done, info, row.soc + row.fracsec / MICROSECONDS, arrival_ns, row.synchronised
+            )
             self._outbox.put_fresh(Message(topic, payload.encode(row), done))
 
     def event(self, event: Event) -> None:
@@ -55,7 +57,7 @@ class MqttSink:
 
     def station_config(self, frame: bytes) -> None:
         if self._settings.mqtt.station:
-            # The configuration overtakes them, and would give their numbers another meaning.
+            # The new configuration goes out first, so data frames that still wait would be misread.
             self._outbox.withdraw(self._topics.station_data)
             self._outbox.withdraw(self._topics.station_config)
             self._connection.retain(self._topics.station_config, frame)

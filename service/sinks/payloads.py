@@ -3,67 +3,98 @@
 import json
 import math
 from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from estimators.base import Floats
-from service.model import SMP_SYNCH_GLOBAL, Reports, StreamInfo
+from service.model import SMP_SYNCH_GLOBAL, Quality, Reason, Reports, StreamInfo
 from service.sinks.status import stat_words
 
 MICROSECONDS = 1_000_000
+REASON_WORDS = [reason.word for reason in Reason]
 _BOOLEANS = ("false", "true")
 _VALID = '{"magnitude":%.9g,"angle_deg":%.9g,"valid":true'
-_INVALID = '{"magnitude":null,"angle_deg":null,"valid":false'
+_INVALID = '{"magnitude":null,"angle_deg":null,"valid":false,"reason":"%s"'
+
+
+class Row(NamedTuple):
+    """One report, in Python's own types. A list is None if it has nothing to add."""
+
+    soc: int
+    fracsec: int
+    stat: int
+    synchronised: bool
+    time_reason: int
+    frequency_hz: float
+    rocof_hz_s: float
+    polar: list[float]
+    reasons: list[int] | None
+    saturated: list[bool] | None
+    offsets: list[float] | None
+    error_bounds: list[float] | None
 
 
 class PhasorPayload:
-    """One stream's. What never changes is written once, as this runs for every report."""
+    """Encodes one stream's reports. The text that never changes is prepared once."""
 
     def __init__(self, info: StreamInfo) -> None:
         self.info = info
         self._names = [json.dumps(channel.name) + ":" for channel in info.channels]
         self._all_valid = ",".join(name.replace("%", "%%") + _VALID + "}" for name in self._names)
-        simulated = '"simulated":true,' if info.simulated else ""
+        simulated = '"simulated":true,"reason":"simulated",' if info.simulated else ""
         self._head = f'{{"stream":{json.dumps(info.id)},"idcode":{info.idcode},{simulated}'
 
-    def encode(self, row: "Row") -> bytes:
-        soc, fracsec, stat, valid, synchronised, frequency_hz, rocof_hz_s, polar, offsets = row
-        if valid and offsets is None:
-            phasors = self._all_valid % tuple(polar)
+    def encode(self, row: Row) -> bytes:
+        if row.reasons or row.saturated or row.offsets or row.error_bounds:
+            phasors = ",".join(self._each(row))
         else:
-            phasors = ",".join(self._each(polar, offsets))
+            phasors = self._all_valid % tuple(row.polar)
+        why = f'"time_reason":"{REASON_WORDS[row.time_reason]}",' if row.time_reason else ""
         return (
-            f'{self._head}"time":{soc}.{fracsec:06d},"soc":{soc},"fracsec":{fracsec},"stat":{stat},'
-            f'"valid":{_BOOLEANS[valid and not self.info.simulated]},'
-            f'"synchronised":{_BOOLEANS[synchronised]},"frequency_hz":{_number(frequency_hz)},'
-            f'"rocof_hz_s":{_number(rocof_hz_s)},"phasors":{{{phasors}}}}}'
+            f'{self._head}"time":{row.soc}.{row.fracsec:06d},"soc":{row.soc},'
+            f'"fracsec":{row.fracsec},"stat":{row.stat},'
+            f'"valid":{_BOOLEANS[not (row.reasons or self.info.simulated)]},'
+            f'"synchronised":{_BOOLEANS[row.synchronised]},{why}'
+            f'"frequency_hz":{_number(row.frequency_hz)},'
+            f'"rocof_hz_s":{_number(row.rocof_hz_s)},"phasors":{{{phasors}}}}}'
         ).encode()
 
-    def _each(self, polar: list[float], offsets: list[float] | None) -> Iterator[str]:
-        for at, name in zip(range(0, len(polar), 2), self._names, strict=True):
-            text = _INVALID if math.isnan(polar[at]) else _VALID % (polar[at], polar[at + 1])
-            if offsets is not None:
-                text += f',"dc_offset":{_number(offsets[at])}'
-                text += f',"time_constant_s":{_number(offsets[at + 1])}'
+    def _each(self, row: Row) -> Iterator[str]:
+        for at, name in enumerate(self._names):
+            if row.reasons and row.reasons[at]:
+                text = _INVALID % REASON_WORDS[row.reasons[at]]
+            else:
+                text = _VALID % (row.polar[2 * at], row.polar[2 * at + 1])
+            if row.saturated and row.saturated[at]:
+                text += ',"saturated":true'
+            if row.offsets:
+                text += f',"dc_offset":{_number(row.offsets[2 * at])}'
+                text += f',"time_constant_s":{_number(row.offsets[2 * at + 1])}'
+            if row.error_bounds:
+                text += f',"error_bound":{_number(row.error_bounds[at])}'
             yield f"{name}{text}}}"
 
 
-Row = tuple[int, int, int, bool, bool, float, float, list[float], list[float] | None]
-
-
-def rows_of(reports: Reports, *, offsets: bool) -> Iterator[Row]:
-    soc, fracsec = split_times(reports)
-    return zip(
-        soc,
-        fracsec,
+def rows_of(reports: Reports, *, offsets: bool, quality: bool = False) -> Iterator[Row]:
+    count = len(reports)
+    nothing = [None] * count
+    return map(
+        Row,
+        *split_times(reports),
         stat_words(reports).tolist(),
-        all_valid(reports),
         (reports.smp_synch == SMP_SYNCH_GLOBAL).tolist(),
+        [0] * count if reports.time_reason is None else reports.time_reason.tolist(),
         reports.frequency_hz.tolist(),
         reports.rocof_hz_s.tolist(),
-        polar_pairs(reports),
-        offset_pairs(reports) if offsets else [None] * len(reports),
-        strict=True,
+        _pairs(np.abs(reports.phasors), np.angle(reports.phasors, deg=True)),
+        nothing if reports.reason is None else _unless_empty(reports.reason),
+        _unless_empty(reports.quality >= Quality.SATURATED.value)
+        if np.count_nonzero(reports.quality)
+        else nothing,
+        _offset_pairs(reports) if offsets else nothing,
+        _error_bounds(reports) if quality else nothing,
     )
 
 
@@ -74,24 +105,25 @@ def split_times(reports: Reports) -> tuple[list[int], list[int]]:
     return seconds.tolist(), microseconds.tolist()
 
 
-def all_valid(reports: Reports) -> list[bool]:
-    whole: list[bool] = np.logical_and.reduce(reports.valid, axis=1).tolist()
-    return whole
+def _unless_empty(table: NDArray[Any]) -> list[Any]:
+    return [row if any(row) else None for row in table.tolist()]
 
 
-def polar_pairs(reports: Reports) -> list[list[float]]:
-    """For each report: the first magnitude, its angle in degrees, the second magnitude..."""
-    return _pairs(np.abs(reports.phasors), np.angle(reports.phasors, deg=True))
-
-
-def offset_pairs(reports: Reports) -> list[list[float]]:
-    """Likewise, each DC offset and its time constant."""
+def _offset_pairs(reports: Reports) -> list[list[float]]:
     if reports.offset is None or reports.time_constant_s is None:
         return [[math.nan] * (2 * reports.phasors.shape[1])] * len(reports)
     return _pairs(reports.offset, reports.time_constant_s)
 
 
+def _error_bounds(reports: Reports) -> list[list[float]]:
+    if reports.error_bound is None:
+        return [[math.nan] * reports.phasors.shape[1]] * len(reports)
+    bounds: list[list[float]] = reports.error_bound.tolist()
+    return bounds
+
+
 def _pairs(first: Floats, second: Floats) -> list[list[float]]:
+    """For each report: its first `first`, its first `second`, its second `first`, and so on."""
     pairs: list[list[float]] = np.stack([first, second], axis=2).reshape(len(first), -1).tolist()
     return pairs
 

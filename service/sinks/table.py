@@ -3,43 +3,39 @@
 import math
 from collections.abc import Callable, Iterator
 
-from service.model import Channel, Reports, StreamInfo
-from service.sinks.payloads import all_valid, offset_pairs, polar_pairs, split_times
+from service.model import Channel, Reason, Reports, StreamInfo
+from service.sinks.payloads import REASON_WORDS, Row, rows_of
 from service.system.text import csv_cell
 
 HEADER = "time,stream,channel,estimator,magnitude,angle_deg,frequency_hz,rocof_hz_s,valid"
 OFFSET_HEADER = ",dc_offset,time_constant_s"
+QUALITY_HEADER = ",synchronised,saturated,error_bound,reason"
 _MOST_LAYOUTS = 4096
-# Control characters, which csv_cell lets no name have.
+# Placeholders in a prepared row. They are control characters, which csv_cell lets no name have.
 _TIME, _TAIL = "\x01", "\x02"
 
 
 class CsvRows:
-    def __init__(self, wanted: Callable[[Channel], bool], *, offsets: bool) -> None:
-        self._wanted, self._offsets = wanted, offsets
+    def __init__(self, wanted: Callable[[Channel], bool], *, offsets: bool, quality: bool) -> None:
+        self._wanted, self._offsets, self._quality = wanted, offsets, quality
         self._layouts: dict[int, _Layout] = {}
-        self.header = HEADER + (OFFSET_HEADER if offsets else "") + "\n"
+        self.header = HEADER + OFFSET_HEADER * offsets + QUALITY_HEADER * quality + "\n"
 
     def text(self, reports: Reports) -> str:
         return "".join(self._reports(reports))
 
     def _reports(self, reports: Reports) -> Iterator[str]:
-        seconds, microseconds = split_times(reports)
-        frequencies, rocofs = reports.frequency_hz.tolist(), reports.rocof_hz_s.tolist()
-        polar = polar_pairs(reports)
-        offsets = offset_pairs(reports) if self._offsets else None
-        whole = all_valid(reports)
-        for row, info in enumerate(reports.streams):
-            layout = self._layout(info)
-            time = _time(seconds[row], microseconds[row])
-            tail = f"{_cell(frequencies[row])},{_cell(rocofs[row])}"
-            if layout.whole and whole[row] and offsets is None:
-                yield (layout.whole % tuple(polar[row])).replace(_TIME, time).replace(_TAIL, tail)
+        rows = rows_of(reports, offsets=self._offsets, quality=self._quality)
+        for info, row in zip(reports.streams, rows, strict=True):
+            layout, time = self._layout(info), _time(row.soc, row.fracsec)
+            tail = f"{_cell(row.frequency_hz)},{_cell(row.rocof_hz_s)}"
+            if layout.whole and not (row.reasons or self._offsets or self._quality):
+                yield (layout.whole % tuple(row.polar)).replace(_TIME, time).replace(_TAIL, tail)
                 continue
             for at, label in layout.labels:
-                magnitude, angle_deg = polar[row][at : at + 2]
-                more = "".join(f",{_cell(v)}" for v in offsets[row][at : at + 2]) if offsets else ""
+                magnitude, angle_deg = row.polar[2 * at : 2 * at + 2]
                 valid = int(not math.isnan(magnitude))
+                more = "".join(f",{cell}" for cell in _extra_cells(info, row, at))
                 yield f"{time},{label},{_cell(magnitude)},{_cell(angle_deg)},{tail},{valid}{more}\n"
 
     def _layout(self, info: StreamInfo) -> "_Layout":
@@ -52,9 +48,9 @@ class CsvRows:
 
 class _Layout:
     def __init__(self, info: StreamInfo, wanted: Callable[[Channel], bool]) -> None:
-        self.info = info  # Keeps its id() taken.
+        self.info = info  # So that no other StreamInfo can get its id().
         self.labels = [
-            (2 * at, ",".join(map(csv_cell, (info.id, channel.name, info.estimators[at]))))
+            (at, ",".join(map(csv_cell, (info.id, channel.name, info.estimators[at]))))
             for at, channel in enumerate(info.channels)
             if wanted(channel)
         ]
@@ -65,6 +61,17 @@ class _Layout:
                 f"{_TIME},{label.replace('%', '%%')},%.9g,%.9g,{_TAIL},1\n"
                 for _, label in self.labels
             )
+
+
+def _extra_cells(info: StreamInfo, row: Row, at: int) -> Iterator[str]:
+    if row.offsets:
+        yield from map(_cell, row.offsets[2 * at : 2 * at + 2])
+    if row.error_bounds:
+        yield str(int(row.synchronised))
+        yield str(int(bool(row.saturated and row.saturated[at])))
+        yield _cell(row.error_bounds[at])
+        reason = (row.reasons and row.reasons[at]) or Reason.SIMULATED * info.simulated
+        yield REASON_WORDS[reason or row.time_reason]
 
 
 def _time(seconds: int, microseconds: int) -> str:

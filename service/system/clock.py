@@ -1,4 +1,4 @@
-"""The service's Unix time, which a step of the host's clock does not jolt."""
+"""The service's Unix time, which does not jump with a passing step of the host's clock."""
 
 import time
 
@@ -6,6 +6,9 @@ from protocols.frames import NS_PER_S
 
 STEP_NS = NS_PER_S // 50
 ADOPT_AFTER_NS = 10 * NS_PER_S
+_LEAP_ADOPTED_AFTER_NS = NS_PER_S // 2
+"""A step of just one second is a leap second, which the host will not take back."""
+_DISPUTES_SECOND_NS = NS_PER_S // 2
 
 
 class Clock:
@@ -14,6 +17,8 @@ class Clock:
     def __init__(self) -> None:
         self._offset_ns = time.time_ns() - time.monotonic_ns()
         self._stepped_at_ns: int | None = None
+        self.unadopted_step_ns = 0
+        """While the host's clock is in another second than ours, how far it is ahead; else 0."""
 
     def now_ns(self) -> int:
         return time.monotonic_ns() + self._offset_ns
@@ -30,9 +35,13 @@ class Clock:
         """To be called often. Returns the step that was adopted just now, else 0."""
         ahead_ns, now_ns = self.host_ahead_ns(), self.now_ns()
         stepped = abs(ahead_ns) >= STEP_NS
+        self.unadopted_step_ns = 0
         if stepped:
             self._stepped_at_ns = self._stepped_at_ns or now_ns
-            if now_ns - self._stepped_at_ns < ADOPT_AFTER_NS:
+            is_leap = abs(abs(ahead_ns) - NS_PER_S) < STEP_NS
+            wait_ns = min(_LEAP_ADOPTED_AFTER_NS, ADOPT_AFTER_NS) if is_leap else ADOPT_AFTER_NS
+            if now_ns - self._stepped_at_ns < wait_ns:
+                self.unadopted_step_ns = ahead_ns if abs(ahead_ns) >= _DISPUTES_SECOND_NS else 0
                 return 0
         self._offset_ns += ahead_ns
         self._stepped_at_ns = None

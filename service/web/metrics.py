@@ -13,7 +13,6 @@ from prometheus_client.core import (
 )
 
 from service.engine.streams.stream import Stream
-from service.model import SMP_SYNCH_GLOBAL
 from service.sinks.latency import BUCKETS_S, Histogram, SinkMeter
 from service.web.state import ServiceState
 
@@ -127,7 +126,7 @@ def _health(state: ServiceState) -> Iterator[Metric]:
     for stream in _published(state):
         up.add_metric([stream.id], stream.state == "live" and not stream.set_aside)
         if stream.info:
-            synchronised.add_metric([stream.id], stream.synch == SMP_SYNCH_GLOBAL)
+            synchronised.add_metric([stream.id], stream.is_synchronised)
             budget.add_metric([stream.id], state.budget_s(stream.info))
     yield from (up, synchronised, budget)
 

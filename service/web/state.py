@@ -22,5 +22,8 @@ class ServiceState(Protocol):
     figures: dict[str, Mapping[str, object]]
     now_ns: Callable[[], int]
 
+    absence: Callable[[str], str | None]
+    """Why a stream is left out of the station frame, if it is."""
+
     def budget_s(self, info: StreamInfo) -> float:
         """The budget for the stream's reporting latency."""

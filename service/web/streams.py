@@ -35,7 +35,7 @@ async def listing(
 
 
 def views(state: ServiceState, ids: Iterable[str]) -> list[View]:
-    """Unknown ones are left out. The reports are made again here, so the hot path keeps none."""
+    """A view of each known stream. Its last report is made again here, so the engine keeps none."""
     ids = list(ids)
     streams = state.engine.streams
     readers = (streams[name].reader for name in ids if name in streams)
@@ -51,7 +51,16 @@ def views(state: ServiceState, ids: Iterable[str]) -> list[View]:
 def _view(state: ServiceState, stream: Stream, latest: Reports | None) -> View:
     info, report = stream.info, None
     if latest and info:
-        report = json.loads(PhasorPayload(info).encode(next(rows_of(latest, offsets=True))))
+        report = json.loads(
+            PhasorPayload(info).encode(next(rows_of(latest, offsets=True, quality=True)))
+        )
+    reasons = status.reasons(stream, latest)
+    if (
+        latest
+        and not (stream.silent or stream.sender.simulated)
+        and (absence := state.absence(stream.id))
+    ):
+        reasons.append(f"left out of the station frame: {absence}")
     figures = state.figures.get(stream.id, {})
     return {
         **status.facts(stream),
@@ -59,7 +68,7 @@ def _view(state: ServiceState, stream: Stream, latest: Reports | None) -> View:
         "valid": bool(
             report and report["valid"] and stream.state == "live" and not stream.set_aside
         ),
-        "reasons": status.reasons(stream, latest),
+        "reasons": reasons,
         "reporting_rate_hz": info.reporting_rate_hz if info else None,
         "estimators": list(stream.channel_map.estimators) if stream.channel_map else [],
         "reports": stream.count("reports"),

@@ -1,4 +1,4 @@
-"""Where each stream of a bank stands, as columns, so that all can move in one step."""
+"""Where each stream of a group stands. The fields are arrays, so that all streams move at once."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -15,47 +15,58 @@ NEVER = np.iinfo(np.int64).max // 2
 
 @dataclass(frozen=True, slots=True)
 class ReorderLimits:
-    """How far, in samples, a bank's streams may stray from their order."""
+    """How far, in samples, a group's streams may stray from their order."""
 
     reorder: int
-    """A hole waits for this many later samples. A longer jump must be confirmed."""
+    """A gap stays open until this many later samples have come. A longer jump must be confirmed."""
     confirm: int
     """This many samples in a row confirm a jump."""
     chunk: int
-    """The most that a stream moves between two rounds of reports; a duplicate may be as old."""
+    """The most that a stream moves between two rounds of reports. A duplicate may be as old."""
 
 
 class Cursors:
-    """One row for each slot. An index is a sample's Unix time, times the sample rate."""
+    """Each array has an entry for each slot. An index is a Unix time, times the sample rate."""
 
     def __init__(self) -> None:
+        self.active: Flags = _column(np.bool_)
         self.first: Ints = _column(np.int64)
-        """The index from which the tape holds this run of the stream."""
+        """The index at which the present run of the stream began."""
         self.head: Ints = _column(np.int64)
-        """The highest index taken."""
+        """The index of the newest sample."""
         self.settled: Ints = _column(np.int64)
-        """No sample up to here will change."""
+        """No sample up to this index will change: every gap before it is closed."""
+        self.next_report: Ints = _column(np.int64)
         self.counter: Ints = _column(np.int64)
-        """The head's smpCnt."""
+        """smpCnt of the newest sample."""
         self.modulus: Ints = _column(np.int64)
         self.arrival_ns: Ints = _column(np.int64)
-        """The head's, as is `received_ns`."""
+        """Arrival time of the newest sample."""
         self.received_ns: Ints = _column(np.int64)
+        """The same by the service's clock; see `SampleBatch`."""
+        self.in_order: Flags = _column(np.bool_)
+        """The stream has no open gap and no outliers waiting, so it may take the in-order path."""
+        self.has_refr_tm: Flags = _column(np.bool_)
+        self.wire_timestamps: Flags = _column(np.bool_)
+        """Arrival times were taken at the wire, and not behind a broker's queue."""
         self.outage_ns: Ints = _column(np.int64)
         """After a pause this long, the second is chosen again."""
-        self.next_report: Ints = _column(np.int64)
-        self.active: Flags = _column(np.bool_)
-        self.in_order: Flags = _column(np.bool_)
-        """It has no open hole and holds no strays."""
-        self.has_refr_tm: Flags = _column(np.bool_)
-        """Its time comes from the sender."""
-        self.wire_timestamps: Flags = _column(np.bool_)
-        """Its arrival times were taken at the wire, and not behind a broker's queue."""
-        self.most_synch: NDArray[np.uint8] = _column(np.uint8)
+        self.longest_message: Ints = _column(np.int64)
+        """In samples, of the messages that were so long that their arrival was backdated."""
         self.first_lag_s: Floats = _column(np.float64)
         """How long after its time the run's first sample arrived."""
+
+        # Each stream keeps these up to date, from its state and its `SecondTracker`.
+        self.withheld: NDArray[np.uint8] = np.zeros((0, 2), np.uint8)
+        self.trusts_local_clock: Flags = _column(np.bool_)
         self.usual_lag_s: Floats = _column(np.float64)
-        """NaN unless the stream is known to arrive in real time through a broker."""
+        """NaN until the lag has settled."""
+        self.least_lag_s: Floats = _column(np.float64)
+        self.most_lag_s: Floats = _column(np.float64)
+        self.review_at: Ints = _column(np.int64)
+        self.stale_lag_s: Floats = _column(np.float64)
+        self.reasons_seen: Ints = _column(np.int64)
+        """A bit for each `Reason` that the stream's last report had."""
 
         self.samples: Ints = _column(np.int64)
         self.missing: Ints = _column(np.int64)
@@ -72,7 +83,7 @@ class Cursors:
 
 
 def signed(difference: Any, modulus: Any) -> Any:
-    """The nearer way round a counter."""
+    """A difference of two counters, taken the nearer way round: negative if that is backwards."""
     half = modulus // 2
     return (difference + half) % modulus - half
 

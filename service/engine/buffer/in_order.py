@@ -1,6 +1,7 @@
-"""The hot path: takes, for all streams at once, samples that come in order or repeat.
+"""The hot path: takes, for all streams at once, samples that come in order or are duplicates.
 
-It does what `Reorderer` would do with them, and leaves it every stream that has anything else.
+The outcome is the same as the `Reorderer`'s would be. A stream that has any other sample in the
+batch is refused whole, and goes to its `Reorderer`.
 """
 
 import numpy as np
@@ -34,7 +35,7 @@ def take_in_order(
     counter, arrival_ns = batch.counter[order], batch.arrival_ns[order]
     modulus = cursors.modulus[own].repeat(counts)
     steps = _steps(counter, starts, cursors.counter[own])
-    odd = steps != 1
+    odd = steps != 1  # Wraps, duplicates and all that is out of order.
     steps[odd] = signed(steps[odd], modulus[odd])
     travelled = steps.cumsum()
     ahead = travelled - (travelled[starts] - steps[starts]).repeat(counts)
@@ -59,6 +60,8 @@ def take_in_order(
         _advance(cursors, own, batch, order[ends - 1], counts)
         return own[:0], 0
 
+    # Some samples repeat, or some stream is refused. `reached` is how far each stream has got at
+    # each sample: adding _APART for each stream lets one running maximum serve them all.
     owner = np.arange(len(own)).repeat(counts)
     reached = np.maximum.accumulate(np.maximum(ahead, 0) + owner * _APART) - owner * _APART
     before = np.roll(reached, 1)

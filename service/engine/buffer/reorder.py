@@ -1,17 +1,21 @@
-"""Puts one stream's samples in their place, whatever their order.
+"""Puts one stream's samples in their place, whatever the order in which they arrive.
 
-Each rule looks only at the samples that came before, so no cut into batches changes the outcome.
+The head is the stream's newest sample. Each rule looks only at the samples that came before, so
+the way in which the input is cut into batches does not change the outcome.
 
-- A sample up to `reorder` past the head is taken. The hole that it leaves stays open until the head
-  is that far past it. A hole of up to MOST_FILLED is then bridged, and a longer one is missing.
-- A sample that the tape already holds is a duplicate. One for a closed hole is late.
-- Any other is a stray: a jump, other values at an index already taken, the first after an outage.
-  Strays are held. `confirm` of them in a row move the stream to them; a sample in order rejects
-  them. So one wild frame costs only itself.
+1. A sample up to `reorder` places past the head is taken. The gap that it leaves stays open until
+   the head is `reorder` places further on. Then a gap of up to MOST_FILLED samples is bridged, and
+   a longer one is missing.
+2. A sample that the buffer already holds is a duplicate. A sample for a closed gap is late.
+3. Any other sample is an outlier: after a jump of the counter, with other values at an index that
+   is taken, with a refrTm that does not fit, or the first on the wire after an outage.
+4. Outliers are held. `confirm` of them in a row move the stream to their time, while a sample in
+   order rejects them. So one wild frame costs only itself.
+5. If outliers cast doubt on the sample rate, or follow a silence, the stream is acquired again.
 """
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -24,13 +28,13 @@ from service.engine.buffer.samples import SampleBatch
 from service.engine.timing import timebase
 from service.engine.timing.acquisition import TOO_FEW_SAMPLES
 from service.engine.timing.timebase import FREE_RUNNING_MODULUS, REFR_TM_TOLERANCE_S, Jump, Timing
-from service.model import SMP_SYNCH_GLOBAL, SMP_SYNCH_NONE, Quality
+from service.model import Quality
 
 MOST_FILLED = 2
 
 
 class Group(Protocol):
-    """The bank, as a sequencer sees it."""
+    """What a `Reorderer` needs of its stream group."""
 
     cursors: Cursors
     buffer: SampleBuffer
@@ -41,7 +45,22 @@ class Group(Protocol):
     def flush(self, slot: int, *, discontinuity: bool) -> None: ...
 
 
+class Restart(NamedTuple):
+    """The stream must be acquired again, from these samples on."""
+
+    samples: SampleBatch
+    after_silence: bool = False
+    doubts_rate: bool = False
+
+
+class OnJump(Protocol):
+    def __call__(self, jump: Jump, index: int, *, counted_on: bool) -> None:
+        """The stream is about to move to `index`. `counted_on` says that this is only a count."""
+
+
 class Reorderer:
+    """A `self_timed` stream is one of sample blocks, whose own times are always taken."""
+
     def __init__(
         self,
         group: Group,
@@ -50,7 +69,7 @@ class Reorderer:
         *,
         self_timed: bool,
         reject: Callable[[str, int], None],
-        on_jump: Callable[[int, int], None],
+        on_jump: OnJump,
     ) -> None:
         self._group, self._slot, self._timing = group, slot, timing
         self._cursors, self._buffer, self._limits = group.cursors, group.buffer, group.limits
@@ -59,23 +78,24 @@ class Reorderer:
         self._outliers: list[SampleBatch] = []
         self._held = 0
         self._unreported = 0
-        self._replaying = False
+        self._replaying = self._uses_refr_tm = False
         self.refr_tm_stands_still = False
         """The sender does not keep its refrTm up, so it is ignored."""
 
-    def start(self, first: SampleBatch, floor: int | None) -> None:
-        """Chooses the second from the first sample, which is then still to be fed."""
-        self.refr_tm_stands_still |= bool(first.refr_tm_s[0] % 1) and _stands_still(first.refr_tm_s)
-        time_s = (
-            self._refr_tm_s(first)[0]
-            if self._has_refr_tm(first)
-            else first.arrival_ns[0] / NS_PER_S
-        )
-        self._begin(self._timing.index_near(int(first.counter[0]), time_s), first, floor)
-        self._trust(True, first)
+    def start(self, first: SampleBatch, floor: int | None, due_s: float | None) -> None:
+        """Chooses the second for the first sample, which is then still to be fed.
 
-    def feed(self, batch: SampleBatch) -> SampleBatch | None:
-        """Returns the samples from which the stream must be locked on to anew, if it must."""
+        Without refrTm it goes by `due_s`, or else by the sample's arrival. No report before the
+        number `floor` is made.
+        """
+        self.refr_tm_stands_still |= bool(first.refr_tm_s[0] % 1) and _stands_still(first.refr_tm_s)
+        if has_refr_tm := self._has_refr_tm(first):
+            due_s = self._refr_tm_s(first)[0]
+        time_s = first.arrival_ns[0] / NS_PER_S if due_s is None else due_s
+        self._begin(self._timing.index_near(int(first.counter[0]), time_s), first, floor)
+        self._cursors.has_refr_tm[self._slot] = self._uses_refr_tm = has_refr_tm
+
+    def feed(self, batch: SampleBatch) -> Restart | None:
         breaks = np.diff(batch.counter) != 1
         breaks |= batch.counter[1:] == self._cursors.modulus[self._slot]
         breaks |= np.abs(np.diff(batch.arrival_ns)) > timebase.OUTAGE_S * NS_PER_S / 2
@@ -83,13 +103,13 @@ class Reorderer:
         for end in [*(np.flatnonzero(breaks) + 1).tolist(), len(batch)]:
             while at < end:
                 at += self._take(batch[at : min(end, at + self._limits.chunk)])
-                if self._held >= self._limits.confirm and (outliers := self._follow_outliers()):
-                    return SampleBatch.join([outliers, batch[at:]])
+                if self._held >= self._limits.confirm and (restart := self._follow_outliers()):
+                    return restart._replace(samples=SampleBatch.join([restart.samples, batch[at:]]))
         self._note_order()
         return None
 
     def settle(self, *, waiting: bool = False) -> None:
-        """Closes the open holes: all, or while `waiting` those that are far enough behind."""
+        """Closes the open gaps: all, or while `waiting` those that are far enough behind."""
         cursors, slot = self._cursors, self._slot
         head, start = int(cursors.head[slot]), int(cursors.settled[slot]) + 1
         present = self._buffer.present(slot, start - 1, head + 1)
@@ -118,7 +138,7 @@ class Reorderer:
         cursors.in_order[slot] = not self._outliers and cursors.settled[slot] == cursors.head[slot]
 
     def _take(self, run: SampleBatch) -> int:
-        """Deals with the first of some consecutive samples, and those like it; says how many."""
+        """Deals with the leading samples of a run, as far as one rule applies. Says how many."""
         cursors, slot, limits = self._cursors, self._slot, self._limits
         counter, last = int(run.counter[0]), int(cursors.counter[slot])
         if (last, counter) == (FREE_RUNNING_MODULUS - 2, 0) and not self._timing.tells_time:
@@ -147,10 +167,10 @@ class Reorderer:
         head = int(cursors.head[slot])
         self._make_room(index + len(run) - 1 - head)
         if index > head + 1:
-            self._buffer.blank(slot, head + 1, index, run.synch[0], run.received_ns[0])
+            self._buffer.blank(slot, head + 1, index, run.synch[0], run.arrival_ns[0])
         self._buffer.write(slot, np.arange(index, index + len(run)), run)
         if self._outliers:
-            # The counter went back a little and has now caught up: the waveform has a seam here.
+            # The counter went back a little and has now caught up: the waveform has a break here.
             if abs(self._past_outliers(run)) <= self._limits.reorder:
                 self._buffer.flag(slot, index, Quality.INVALID)
             self.drop_outliers()
@@ -182,7 +202,7 @@ class Reorderer:
         return 1
 
     def _hold(self, run: SampleBatch) -> int:
-        """Takes samples that are all strays, as far as are needed to confirm them."""
+        """Holds outliers, but no more than it takes to confirm them. Says how many."""
         if self._replaying:
             self._reject("out_of_sequence", run[:1].frames)
             return 1
@@ -200,7 +220,7 @@ class Reorderer:
         difference = int(run.counter[0] - self._outliers[-1].counter[-1])
         return int(signed(difference, int(self._cursors.modulus[self._slot])))
 
-    def _follow_outliers(self) -> SampleBatch | None:
+    def _follow_outliers(self) -> Restart | None:
         outliers = SampleBatch.join(self._outliers)
         self._outliers, self._held = [], 0
         self.settle()
@@ -208,34 +228,32 @@ class Reorderer:
         timing, rate_hz = self._timing, self._timing.sample_rate_hz
         wrapped_at = jump.counter - jump.steps + 1
         other_rate = jump.counter == 0 and wrapped_at in set(STANDARD_RATES_HZ) - {timing.modulus}
-        if not self._self_timed and (
-            jump.pause_s > timebase.SILENT_S
-            or outliers.counter.max() >= timing.modulus
-            or other_rate
-        ):
-            return outliers
+        if not self._self_timed:
+            if jump.pause_s > timebase.SILENT_S:
+                return Restart(outliers, after_silence=True)
+            if outliers.counter.max() >= timing.modulus or other_rate:
+                return Restart(outliers, doubts_rate=True)
+            if self._uses_refr_tm and jump.refr_tm_s is None:
+                return Restart(outliers)
 
-        index, trusted = timebase.likely_index(timing, jump), True
-        if (
-            jump.refr_tm_s is not None
-            and index <= jump.head
-            and not self._self_timed
-            and _stands_still(outliers.refr_tm_s)
-        ):
-            self.refr_tm_stands_still = True
-            return outliers
-        if index <= jump.head - rate_hz and not self._self_timed:
-            index, trusted = timebase.counted_index(timing, jump), False
+        index, counted_on = timebase.likely_index(timing, jump), False
+        if not self._self_timed and index <= jump.head:
+            if jump.refr_tm_s is not None and _stands_still(outliers.refr_tm_s):
+                self.refr_tm_stands_still = True
+                return Restart(outliers, doubts_rate=True)
+            if index <= jump.head - rate_hz:
+                index, counted_on = timebase.counted_index(timing, jump), True
         if index > jump.head:
             self._cursors.missing[self._slot] += index - jump.head - 1
-        if trusted and 0 < index - jump.head <= timebase.SILENT_S * rate_hz:
+        if not counted_on and 0 < index - jump.head <= timebase.SILENT_S * rate_hz:
+            self._group.report()
+            self._on_jump(jump, index, counted_on=False)
             self._skip_to(index, outliers)
         else:
             self._group.flush(self._slot, discontinuity=True)
+            self._on_jump(jump, index, counted_on=counted_on)
             self._begin(index, outliers, int(self._cursors.next_report[self._slot]))
-            self._trust(trusted, outliers)
-        if index != jump.head + 1:
-            self._on_jump(jump.head, index)
+        self._cursors.has_refr_tm[self._slot] = self._uses_refr_tm and not counted_on
         self._replaying = True
         self.feed(outliers)
         self._replaying = False
@@ -244,7 +262,7 @@ class Reorderer:
     def _jump_to(self, outliers: SampleBatch) -> Jump:
         cursors, slot = self._cursors, self._slot
         head, counter = int(cursors.head[slot]), int(outliers.counter[0])
-        has_refr_tm = self._self_timed or (cursors.has_refr_tm[slot] and outliers.refr_tm_s[0])
+        has_refr_tm = self._self_timed or (self._uses_refr_tm and outliers.refr_tm_s[0])
         return Jump(
             head=head,
             steps=counter - int(cursors.counter[slot]),
@@ -254,31 +272,32 @@ class Reorderer:
             refr_tm_s=float(self._refr_tm_s(outliers)[0]) if has_refr_tm else None,
             lag_s=cursors.arrival_ns[slot] / NS_PER_S - head / self._timing.sample_rate_hz,
             first_lag_s=cursors.first_lag_s[slot],
-            queued=not np.isnan(cursors.usual_lag_s[slot]),
-            resynchronised=outliers.synch[-1] > self._buffer.synch(slot, head),
+            queued=not (cursors.wire_timestamps[slot] or np.isnan(cursors.usual_lag_s[slot])),
+            smp_synchs=(self._buffer.synch(slot, head), int(outliers.synch[-1])),
         )
 
     def _skip_to(self, index: int, outliers: SampleBatch) -> None:
-        """The reports across a gap are made, as invalid ones."""
+        """Moves the head over a gap. The reports across the gap are made, as invalid ones."""
         cursors, slot = self._cursors, self._slot
         cursors.arrival_ns[slot] = outliers.arrival_ns[0]
         while (start := int(cursors.head[slot]) + 1) < index:
             stop = min(index, start + self._limits.chunk)
             self._make_room(stop - start)
-            self._buffer.blank(slot, start, stop, outliers.synch[0], outliers.received_ns[0])
+            self._buffer.blank(slot, start, stop, outliers.synch[0], outliers.arrival_ns[0])
             cursors.head[slot] = cursors.settled[slot] = stop - 1
         self._stand_before(outliers)
 
     def _begin(self, index: int, first: SampleBatch, floor: int | None) -> None:
         self._group.begin(self._slot, index, floor)
         self._buffer.blank(
-            self._slot, 0, self._buffer.capacity, first.synch[0], first.received_ns[0]
+            self._slot, 0, self._buffer.capacity, first.synch[0], first.arrival_ns[0]
         )
         lag_s = first.arrival_ns[0] / NS_PER_S - index / self._timing.sample_rate_hz
         self._cursors.first_lag_s[self._slot] = lag_s
         self._stand_before(first)
 
     def _stand_before(self, first: SampleBatch) -> None:
+        """Sets the cursors so that `first` is the next sample in order."""
         cursors, slot = self._cursors, self._slot
         cursors.counter[slot] = (first.counter[0] - 1) % cursors.modulus[slot]
         cursors.arrival_ns[slot], cursors.received_ns[slot] = (
@@ -287,13 +306,6 @@ class Reorderer:
         )
         self._note_order()
 
-    def _trust(self, trusted: bool, first: SampleBatch) -> None:
-        """A time that we only counted to, or took from the arrival, is not synchronised."""
-        cursors, slot = self._cursors, self._slot
-        cursors.has_refr_tm[slot] = trusted and self._has_refr_tm(first)
-        synchronised = trusted and self._timing.tells_time
-        cursors.most_synch[slot] = SMP_SYNCH_GLOBAL if synchronised else SMP_SYNCH_NONE
-
     def _has_refr_tm(self, batch: SampleBatch) -> bool:
         return self._self_timed or (bool(batch.refr_tm_s[0]) and not self.refr_tm_stands_still)
 
@@ -301,6 +313,7 @@ class Reorderer:
         return timebase.refr_tm_times_s(batch.refr_tm_s, batch.counter, self._timing.sample_rate_hz)
 
     def _make_room(self, samples: int) -> None:
+        """Has the due reports made before new samples can overwrite their windows."""
         self._unreported += samples
         if self._unreported > self._limits.chunk:
             self._group.report()

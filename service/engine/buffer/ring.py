@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from estimators.base import Flags, Floats
 from protocols.frames import Ints
+from service.engine.buffer.encoding import Storage
 from service.engine.buffer.samples import QualityWords, SampleBatch, on_every_channel, quality_words
 from service.model import Quality
 
@@ -25,10 +26,14 @@ class Windows(NamedTuple):
 
 
 class SampleBuffer:
-    """Past its end each ring has room for a copy of its start, so that a window is one slice."""
+    """One ring for each slot. A sample lies at its index modulo `capacity`.
 
-    def __init__(self, channels: int, capacity: int, window: int) -> None:
+    Past its end each ring has room for a copy of its start, so that a window is one slice.
+    """
+
+    def __init__(self, channels: int, capacity: int, window: int, storage: Storage) -> None:
         self.capacity = capacity
+        self._storage = storage
         self._window = window
         self._values: Floats = np.zeros((0, channels, capacity + window))
         self._quality: QualityWords = np.zeros(
@@ -36,7 +41,7 @@ class SampleBuffer:
         )
         self._synch: NDArray[np.uint8] = np.zeros((0, capacity + window), np.uint8)
         self._present: Flags = np.zeros((0, capacity), np.bool_)
-        self.received_ns: Ints = np.zeros((0, capacity), np.int64)
+        self.arrival_ns: Ints = np.zeros((0, capacity), np.int64)
 
     @staticmethod
     def slot_bytes(channels: int, capacity: int, window: int) -> int:
@@ -47,39 +52,53 @@ class SampleBuffer:
         self._quality = grown(self._quality, slots)
         self._synch = grown(self._synch, slots)
         self._present = grown(self._present, slots)
-        self.received_ns = grown(self.received_ns, slots)
+        self.arrival_ns = grown(self.arrival_ns, slots)
         self._views: list[NDArray[Any]] = [
             sliding_window_view(array, self._window, axis=-1)
             for array in (self._values, self._quality, self._synch)
         ]
 
     def write(self, slots: Ints | int, indices: Ints, batch: SampleBatch) -> None:
-        at = indices % self.capacity
+        at, batch = indices % self.capacity, self._storage.convert(batch)
         self._values[slots, :, at] = batch.values
         self._quality[slots, :, at] = batch.quality
         self._synch[slots, at] = batch.synch
         self._present[slots, at] = True
-        self.received_ns[slots, at] = batch.received_ns
+        self.arrival_ns[slots, at] = batch.arrival_ns
 
-    def blank(self, slot: int, start: int, stop: int, synch: int, received_ns: int) -> None:
-        """Makes a hole of these indices."""
+    def blank(self, slot: int, start: int, stop: int, synch: int, arrival_ns: int) -> None:
+        """Makes a gap of these indices. It takes the smpSynch and arrival of the next sample."""
         at = np.arange(start, stop) % self.capacity
         self._values[slot, :, at] = 0
         self._quality[slot, :, at] = _MISSING
         self._synch[slot, at] = synch
         self._present[slot, at] = False
-        self.received_ns[slot, at] = received_ns
+        self.arrival_ns[slot, at] = arrival_ns
 
     def present(self, slot: int, start: int, stop: int) -> Flags:
         present: Flags = self._present[slot, np.arange(start, stop) % self.capacity]
         return present
 
+    def came(self, slots: Ints, indices: Ints) -> Flags:
+        present: Flags = self._present[slots, indices % self.capacity]
+        return present
+
     def synch(self, slot: int, index: int) -> int:
         return int(self._synch[slot, index % self.capacity])
 
+    def least_synch(self, slot: int, start: int, stop: int) -> int:
+        return int(self._synch[slot, np.arange(start, stop) % self.capacity].min())
+
+    def arrivals(self, slot: int, start: int, stop: int) -> tuple[Ints, Ints]:
+        """The indices of the samples that came, in this range, and their arrival times."""
+        indices = np.arange(start, stop)
+        at = indices % self.capacity
+        came = self._present[slot, at]
+        return indices[came], self.arrival_ns[slot, at[came]]
+
     def holds(self, slots: Ints | int, indices: Ints, batch: SampleBatch) -> Flags:
         """Which of these samples are there already, with the same values."""
-        at = indices % self.capacity
+        at, batch = indices % self.capacity, self._storage.convert(batch)
         same: Flags = (self._values[slots, :, at] == batch.values).all(axis=1)
         same &= self._present[slots, at]
         return same
@@ -88,7 +107,7 @@ class SampleBuffer:
         self._quality[slot, :, index % self.capacity] |= on_every_channel(flag)
 
     def fill(self, slot: int, start: int, stop: int, radians_per_sample: float) -> None:
-        """Bridges a hole with the nominal sinusoid through the samples on either side of it."""
+        """Bridges a gap with the nominal sinusoid through the samples on either side of it."""
         before, after = (start - 1) % self.capacity, stop % self.capacity
         span = stop - start + 1
         for step in range(1, span):
@@ -101,7 +120,7 @@ class SampleBuffer:
             )
 
     def windows(self, slots: Ints, starts: Ints) -> Windows:
-        """Copies, each as long as the tape's `window`."""
+        """A copy of the window that begins at each of `starts`, in the ring of each of `slots`."""
         at = starts % self.capacity
         wrapping = at > self.capacity - self._window
         if wrapping.any():
@@ -112,7 +131,7 @@ class SampleBuffer:
         return Windows(values[slots, :, at], quality[slots, :, at], synch[slots, at])
 
     def read(self, slot: int, start: int, stop: int) -> tuple[Floats, QualityWords]:
-        """Any stretch of one stream: values (channels, samples) and marks (words, samples)."""
+        """Any stretch of one stream: values (channels, samples) and quality (words, samples)."""
         at = np.arange(start, stop) % self.capacity
         return self._values[slot].take(at, axis=1), self._quality[slot].take(at, axis=1)
 

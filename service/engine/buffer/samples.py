@@ -15,7 +15,7 @@ from protocols.sv.model import Quality as WireQuality
 from service.model import SMP_SYNCH_GLOBAL, SMP_SYNCH_LOCAL, SMP_SYNCH_NONE, Quality, SampleBlock
 
 QualityWords = NDArray[np.uint64]
-"""A Mark for each channel, eight to a word, so that a window's marks combine in few steps."""
+"""The `Quality` of each channel, eight to a word, so that a window's flags combine in few steps."""
 
 _QUESTIONABLE = 3
 _RESERVED = ~(2 * WireQuality.DERIVED.value - 1)
@@ -33,12 +33,13 @@ class SampleBatch:
     quality: QualityWords
     synch: NDArray[np.uint8]
     refr_tm_s: Floats
-    """The time that the sender gives, else 0."""
+    """The time that the sender gives: refrTm, or a block's own. 0 where there is none."""
     arrival_ns: Ints
-    """As the capture or the receiver stamped it."""
+    """The timestamp of the capture or the receiver."""
     received_ns: Ints
     """By the service's clock. It differs from `arrival_ns` in a replay at another speed."""
     opens_frame: Flags
+    """The sample is the first of its frame. Frames are counted by these."""
 
     @classmethod
     def of_samples(cls, samples: Samples, received_ns: Ints | None) -> Self:
@@ -100,7 +101,7 @@ class SampleBatch:
         return type(self)(*[column.take(which, axis=0) for column in self.columns()])
 
     def copy(self) -> Self:
-        """One that does not keep a whole batch alive."""
+        """A copy with arrays of its own, so that it does not keep a larger batch in memory."""
         return type(self)(*[column.copy() for column in self.columns()])
 
     @property

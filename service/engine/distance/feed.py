@@ -1,4 +1,4 @@
-"""Feeds a stream's distance element from its bank."""
+"""Feeds a stream's distance element the samples that have settled."""
 
 from collections.abc import Callable
 
@@ -30,7 +30,7 @@ class DistanceFeed:
         self._new = NewSamples()
 
     def catch_up(self, reader: Reader, announce: Callable[[Event], None]) -> None:
-        if new := self._new.take(reader, self._least):
+        if (new := self._new.take(reader, self._least)) and reader.is_valid:
             values = reader.values(new.start, new.stop)[self._places]
             for event in self._monitor.feed(new.start, values):
                 announce(event)

@@ -14,7 +14,8 @@ from service.model import Event
 IMPEDANCE_EVENTS_PER_S = 5
 MOST_TRAJECTORY_POINTS = 400
 MOST_HELD_CYCLES = 0.25
-"""A healthy line's samples are gathered this long, since a call costs more than its samples.
+"""While the line is healthy, samples are gathered for this long before the element sees them,
+because a call costs more than its samples do.
 
 A pickup may be given that much later, with its true time. A trip never is.
 """

@@ -1,4 +1,7 @@
-"""Streams that share a recipe: one tape, one pipeline, and reports made for all in one call."""
+"""Streams that are estimated alike: one buffer, one pipeline, and one call for all their reports.
+
+Each stream has a slot, which is its row in the group's buffer and cursors.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,31 +9,32 @@ from typing import Protocol
 
 import numpy as np
 
-from estimators.base import Floats
+from estimators.base import Flags, Floats
 from protocols.frames import NS_PER_S, Ints
-from service.engine.buffer.cursors import Cursors, ReorderLimits
+from service.engine.buffer.cursors import NEVER, Cursors, ReorderLimits
 from service.engine.buffer.in_order import take_in_order
-from service.engine.buffer.ring import SampleBuffer, Windows, grown
+from service.engine.buffer.ring import SampleBuffer, grown
 from service.engine.buffer.samples import SampleBatch, unpack_quality
-from service.engine.phasors.pipeline import EstimationSpec, Pipeline, Results
-from service.engine.timing.delay import BrokerDelay
+from service.engine.phasors.pipeline import EstimationSpec, Pipeline
+from service.engine.phasors.sample_checks import SampleChecks
+from service.engine.streams.state import Codes, judge
 from service.engine.timing.smp_cnt import backdated_ns
 from service.engine.timing.timebase import OUTAGE_S, SILENT_S
-from service.model import Quality, Reports, StreamInfo
+from service.model import SMP_SYNCH_GLOBAL, SMP_SYNCH_LOCAL, Quality, Reason, Reports, StreamInfo
 
 HISTORY_S = 0.5
 """At least this much of each stream stays readable."""
 _ROUND_BYTES = 2 << 20
-"""The windows of one round of reports fit the processor's cache."""
+"""Reports are made in rounds whose windows take this much, so that they fit the CPU's cache."""
 
 
 class GroupedStream(Protocol):
-    """A stream, as its bank sees it."""
+    """What a group needs of each of its streams."""
 
     def feed(self, batch: SampleBatch) -> None: ...
-    def on_off_nominal_signal(self) -> None: ...
     def close_gaps(self) -> None: ...
-    def request_reacquisition(self, *batches: SampleBatch, trusts_hints: bool) -> None: ...
+    def review(self, last: int, lag_s: float) -> None: ...
+    def on_reasons(self, reports: Reports, row: int, new: int) -> None: ...
 
 
 class StreamGroup:
@@ -43,44 +47,51 @@ class StreamGroup:
     ) -> None:
         self.estimation = estimation
         self.pipeline = Pipeline(estimation)
-        self.rate_hz = rate_hz = estimation.sampling.sample_rate_hz
-        self.step = rate_hz // estimation.sampling.reporting_rate_hz
+        sampling, channels = estimation.sampling, len(estimation.kinds)
+        self.rate_hz = rate_hz = sampling.sample_rate_hz
+        self.step = rate_hz // sampling.reporting_rate_hz
+        """Samples from one report to the next."""
         window = self.pipeline.window_samples
         self._before, self._after = window // 2, (window - 1) // 2
         self.limits = ReorderLimits(
             reorder=max(4, round(reorder_ms * rate_hz / 1000)),
-            confirm=estimation.sampling.samples_per_cycle,
+            confirm=sampling.samples_per_cycle,
             chunk=rate_hz // 4,
         )
         self.history = max(
             round(HISTORY_S * rate_hz), 2 * self.pipeline.longest_samples + window + self.step
         )
-        # Room for a chunk that is not yet reported and one being written, each with its holes.
+        # Room for a chunk that is not yet reported and one being written, each with its gaps.
         capacity = self.history + 2 * self.limits.chunk + 4 * self.limits.reorder
-        self.buffer = SampleBuffer(len(estimation.kinds), capacity, window)
-        self.slot_bytes = SampleBuffer.slot_bytes(len(estimation.kinds), capacity, window)
+        self.buffer = SampleBuffer(channels, capacity, window, estimation.storage)
+        self.slot_bytes = SampleBuffer.slot_bytes(channels, capacity, window)
         self.cursors = Cursors()
-        self.delay = BrokerDelay(self.cursors, rate_hz)
+        self.checks = SampleChecks(
+            sampling.samples_per_cycle, channels, estimation.storage.encoding, self._usable_before
+        )
         self.streams: dict[int, GroupedStream] = {}
+        self.shed = 0
+        """Reports that were due, but too late to be worth making."""
         self._watchers: list[tuple[int, Callable[[], None]]] = []
         self._infos: dict[int, StreamInfo] = {}
-        self._gauges: Floats = np.zeros((0, 3, len(estimation.kinds)))
-        """For each slot: the channels' scales, biases and floors."""
-        self._round = max(1, _ROUND_BYTES // (8 * len(estimation.kinds) * window))
+        self._scaling: Floats = np.zeros((0, 3, channels))
+        """For each slot and channel: the scale, the bias, and the RMS below which it is dead."""
+        self._round = max(1, _ROUND_BYTES // (8 * channels * window))
         self._output, self._reject = output, reject
 
     def add(self, stream: GroupedStream, info: StreamInfo, least_counts: float) -> int:
         """Gives a stream a slot. A signal of no more than `least_counts` is noise."""
-        slots = len(self._gauges)
+        slots = len(self._scaling)
         slot = next(slot for slot in range(slots + 1) if slot not in self.streams)
         if slot == slots:
             slots = max(1, 2 * slots)
-            self._gauges = grown(self._gauges, slots)
-            for part in (self.buffer, self.cursors, self.delay):
+            self._scaling = grown(self._scaling, slots)
+            for part in (self.buffer, self.cursors, self.checks):
                 part.grow(slots)
         measured = info.channels[: len(self.estimation.kinds)]
-        gauges = [(c.scale, c.bias, least_counts * abs(c.scale)) for c in measured]
-        self._gauges[slot] = np.transpose(gauges)
+        scaling = [(c.scale, c.bias, least_counts * abs(c.scale)) for c in measured]
+        self._scaling[slot] = np.transpose(scaling)
+        self.checks.constant[slot] = 0
         self.streams[slot], self._infos[slot] = stream, info
         return slot
 
@@ -94,7 +105,11 @@ class StreamGroup:
         self.cursors.clear(slot)
 
     def begin(self, slot: int, index: int, floor: int | None) -> None:
-        """Starts a run. Unless time has gone back a long way, reports go on from `floor`."""
+        """Starts a run at `index`.
+
+        `floor` is the number of the first report that was not made before. Reports go on from
+        there, so that no timestamp is sent twice, unless time has gone back a long way.
+        """
         cursors = self.cursors
         first = -(-(index + self.pipeline.shortest_samples // 2) // self.step)
         if floor is not None and (floor - first) * self.step < SILENT_S * self.rate_hz:
@@ -102,11 +117,12 @@ class StreamGroup:
         cursors.next_report[slot] = first
         cursors.first[slot] = index
         cursors.head[slot] = cursors.settled[slot] = index - 1
-        cursors.outage_ns[slot] = OUTAGE_S * NS_PER_S
+        # Behind a broker, a pause may be only a delay.
+        cursors.outage_ns[slot] = OUTAGE_S * NS_PER_S if cursors.wire_timestamps[slot] else NEVER
         cursors.active[slot] = True
-        self.delay.reset(slot)
 
     def ingest(self, slots: Ints, batch: SampleBatch) -> None:
+        """Takes samples, each for its slot, and makes the reports that they complete."""
         chunk = self.limits.chunk
         if len(batch) > chunk and (most := int(np.bincount(slots).max())) > chunk:
             batch = self.backdated(slots, batch)
@@ -124,15 +140,16 @@ class StreamGroup:
         self.report()
 
     def backdated(self, slots: Ints, batch: SampleBatch) -> SampleBatch:
-        """A long message from a broker tells only when its last sample arrived."""
+        """Spreads a long message's arrival time over its samples: it is that of only the last."""
         cursors, counts = self.cursors, np.bincount(slots)
-        for slot in np.flatnonzero(
-            (counts > self.limits.chunk) & ~cursors.wire_timestamps[: len(counts)]
-        ):
+        from_broker = ~cursors.wire_timestamps[: len(counts)]
+        for slot in np.flatnonzero((counts > self.limits.chunk) & from_broker):
             own, arrival_ns = slots == slot, batch.arrival_ns.copy()
-            arrival_ns[own] = backdated_ns(
+            arrival_ns[own], longest = backdated_ns(
                 batch.counter[own], arrival_ns[own], cursors.modulus[slot], self.rate_hz
             )
+            if longest > 1:
+                cursors.longest_message[slot] = longest
             batch = replace(batch, arrival_ns=arrival_ns)
         return batch
 
@@ -149,7 +166,7 @@ class StreamGroup:
     def flush(self, slot: int, *, discontinuity: bool) -> None:
         """Makes the reports that wait for samples which may never come.
 
-        At a seam, those with a window cut short are made too, as invalid ones.
+        At a discontinuity, those whose estimator lacks samples are made too, as invalid ones.
         """
         self.report()
         cursors, head = self.cursors, int(self.cursors.head[slot])
@@ -157,32 +174,72 @@ class StreamGroup:
         last = head + shortest // 2 if discontinuity else head - (shortest - 1) // 2
         count = last // self.step + 1 - cursors.next_report[slot]
         if count > 0:
-            synch, received_ns = self.buffer.synch(slot, head), cursors.received_ns[slot]
-            self.buffer.blank(slot, head + 1, last + 1 + self._after, synch, received_ns)
+            synch, arrival_ns = self.buffer.synch(slot, head), cursors.arrival_ns[slot]
+            self.buffer.blank(slot, head + 1, last + 1 + self._after, synch, arrival_ns)
             self._emit(np.array([slot]), np.array([count]))
 
     def latest(self, slots: Ints) -> Reports | None:
-        """The newest report of each of these streams that has one, made again."""
-        numbers = (self.cursors.settled[slots] - self._after) // self.step
-        whole = numbers * self.step - self._before >= self.cursors.first[slots]
-        whole &= ~self.delay.is_stale(slots)
-        slots, numbers = slots[whole], numbers[whole]
-        return (
-            self._reports(slots, numbers, self.cursors.received_ns[slots]) if len(slots) else None
+        """The newest report of each of these streams that has one in good time, made again."""
+        cursors = self.cursors
+        numbers = (cursors.settled[slots] - self._after) // self.step
+        whole = numbers * self.step - self._before >= cursors.first[slots]
+        lag_s = cursors.arrival_ns[slots] / NS_PER_S - cursors.head[slots] / self.rate_hz
+        whole &= lag_s <= cursors.stale_lag_s[slots]
+        return self.estimate(slots[whole], numbers[whole]) if whole.any() else None
+
+    def estimate(
+        self,
+        slots: Ints,
+        numbers: Ints,
+        withheld: Codes | None = None,
+        received_ns: Ints | None = None,
+    ) -> Reports:
+        """The reports with these numbers; by default, judged by the streams' present state."""
+        cursors, centres = self.cursors, numbers * self.step
+        starts = centres - self._before
+        windows = self.buffer.windows(slots, starts)
+        misread = self.checks.flag(windows, slots, starts)
+        scale, bias, floor_rms = self._scaling[slots].transpose(1, 0, 2)
+        windows.values[:] *= scale[..., None]
+        if np.count_nonzero(bias):
+            windows.values[:] += bias[..., None]
+        found = self.pipeline.run(windows, centres, floor_rms)
+
+        window_reason = found.off_nominal * np.uint8(Reason.OFF_NOMINAL)
+        if misread is not None:
+            window_reason[misread] = Reason.ENCODING
+        smp_synch = windows.synch.min(axis=1)
+        if np.count_nonzero(cursors.trusts_local_clock):
+            trusted = cursors.trusts_local_clock[slots] & (smp_synch == SMP_SYNCH_LOCAL)
+            smp_synch[trusted] = SMP_SYNCH_GLOBAL
+        withheld = cursors.withheld[slots] if withheld is None else withheld
+        verdict = judge(found.phasors, found.quality, window_reason, smp_synch, withheld)
+        if verdict.reason is not None:
+            spoilt = (withheld[:, 0] | window_reason) != 0
+            found.frequency_hz[spoilt] = found.rocof_hz_s[spoilt] = np.nan
+            if found.offset is not None and found.time_constant_s is not None:
+                invalid = verdict.reason != 0
+                found.offset[invalid] = found.time_constant_s[invalid] = np.nan
+        return Reports(
+            [self._infos[slot] for slot in slots.tolist()],
+            self.estimation.sampling.reporting_rate_hz,
+            numbers,
+            found.phasors,
+            found.quality,
+            found.frequency_hz,
+            found.rocof_hz_s,
+            verdict.smp_synch,
+            cursors.received_ns[slots] if received_ns is None else received_ns,
+            found.offset,
+            found.time_constant_s,
+            verdict.reason,
+            verdict.time_reason,
         )
 
-    def estimate(self, slots: Ints, centres: Ints) -> tuple[Results, Windows]:
-        windows = self.buffer.windows(slots, centres - self._before)
-        scale, bias, floor_rms = self._gauges[slots].transpose(1, 0, 2)
-        windows.values[:] *= scale[..., None]
-        if bias.any():
-            windows.values[:] += bias[..., None]
-        return self.pipeline.run(windows, centres, floor_rms), windows
-
     def read(self, slot: int, start: int, stop: int) -> Floats:
-        """Scaled samples shaped (channels, samples); NaN where unusable or not on the tape."""
+        """Scaled samples shaped (channels, samples); NaN where unusable or not in the buffer."""
         counts, quality = self.buffer.read(slot, start, stop)
-        scale, bias, _ = self._gauges[slot]
+        scale, bias, _ = self._scaling[slot]
         values: Floats = counts * scale[:, None] + bias[:, None]
         if quality.any():
             values[unpack_quality(quality.T, len(values)).T & Quality.UNUSABLE.value != 0] = np.nan
@@ -192,7 +249,15 @@ class StreamGroup:
         values[:, max(0, cursors.settled[slot] + 1 - start) :] = np.nan
         return values
 
+    def _usable_before(self, slot: int, channel: int, stop: int) -> Floats:
+        start = stop - (self.history - self.pipeline.window_samples)
+        counts, quality = self.buffer.read(slot, max(start, self.cursors.first[slot]), stop)
+        flags = unpack_quality(quality.T, len(counts))[:, channel]
+        usable: Floats = counts[channel, flags & Quality.UNUSABLE.value == 0]
+        return usable
+
     def _emit(self, due: Ints, counts: Ints) -> None:
+        """Makes the next `counts` reports of each of the slots `due`."""
         cursors = self.cursors
         slots = due.repeat(counts)
         numbers = (cursors.next_report[due] - counts.cumsum() + counts).repeat(counts)
@@ -200,27 +265,62 @@ class StreamGroup:
         cursors.next_report[due] += counts
         cursors.reports[due] += counts
         last = numbers * self.step + self._after
-        received_ns = self.buffer.received_ns[slots, last % self.buffer.capacity]
-        timely = self.delay.timely(slots)
-        slots, numbers, received_ns = slots[timely], numbers[timely], received_ns[timely]
+        arrival_ns = self.buffer.arrival_ns[slots, last % self.buffer.capacity]
+        lag_s = arrival_ns / NS_PER_S - last / self.rate_hz
+        withheld = cursors.withheld[slots]
+        # The buffer keeps only arrival times. Where the service's times differ from those, as in
+        # a replay, a report's last sample came with the newest one.
+        newest_ns = cursors.received_ns[slots]
+        received_ns = np.where(newest_ns == cursors.arrival_ns[slots], arrival_ns, newest_ns)
+        unusual = (lag_s < cursors.least_lag_s[slots]) | (lag_s > cursors.most_lag_s[slots])
+        unusual |= last >= cursors.review_at[slots]
+        if np.count_nonzero(unusual):
+            timely = self._review(slots, last, lag_s, unusual, withheld)
+            self.shed += len(slots) - int(np.count_nonzero(timely))
+            slots, numbers = slots[timely], numbers[timely]
+            withheld, received_ns = withheld[timely], received_ns[timely]
         for start in range(0, len(slots), self._round):
             rows = slice(start, start + self._round)
-            self._output.append(self._reports(slots[rows], numbers[rows], received_ns[rows]))
+            reports = self.estimate(slots[rows], numbers[rows], withheld[rows], received_ns[rows])
+            self._tell_reasons(slots[rows], reports)
+            self._output.append(reports)
 
-    def _reports(self, slots: Ints, numbers: Ints, received_ns: Ints) -> Reports:
-        results, windows = self.estimate(slots, numbers * self.step)
-        for slot in set(slots[results.off_nominal].tolist()):
-            self.streams[slot].on_off_nominal_signal()
-        return Reports(
-            [self._infos[slot] for slot in slots.tolist()],
-            self.estimation.sampling.reporting_rate_hz,
-            numbers,
-            results.phasors,
-            results.quality,
-            results.frequency_hz,
-            results.rocof_hz_s,
-            np.minimum(windows.synch.min(axis=1), self.cursors.most_synch[slots]),
-            received_ns,
-            results.offset,
-            results.time_constant_s,
-        )
+    def _review(
+        self, slots: Ints, last: Ints, lag_s: Floats, unusual: Flags, withheld: Codes
+    ) -> Flags:
+        """Has the streams review their unusual reports, in order, and updates `withheld`.
+
+        Returns which reports are not too late to be made.
+        """
+        cursors, timely = self.cursors, np.ones(len(slots), np.bool_)
+        concerned = np.zeros(len(cursors.active), np.bool_)
+        concerned[slots[unusual]] = True
+        rows = np.flatnonzero(concerned[slots])
+        came = self.buffer.came(slots[rows], last[rows])
+        columns = (rows, slots[rows], last[rows], lag_s[rows], came)
+        for row, slot, index, lag, has_come in zip(*(c.tolist() for c in columns), strict=True):
+            usual = cursors.least_lag_s[slot] <= lag <= cursors.most_lag_s[slot]
+            if has_come and not (usual and index < cursors.review_at[slot]):
+                self.streams[slot].review(index, lag)
+            withheld[row] = cursors.withheld[slot]
+            timely[row] = lag <= cursors.stale_lag_s[slot]
+        return timely
+
+    def _tell_reasons(self, slots: Ints, reports: Reports) -> None:
+        """Tells each stream when its reports begin to have a reason that the last had not."""
+        seen = self.cursors.reasons_seen
+        if reports.reason is None and reports.time_reason is None:
+            seen[slots] = 0
+            return
+        bits = np.zeros(len(slots), np.int64)
+        if reports.reason is not None:
+            bits |= np.bitwise_or.reduce(1 << reports.reason.astype(np.int64), axis=1)
+        if reports.time_reason is not None:
+            bits |= 1 << reports.time_reason.astype(np.int64)
+        # A stream's rows follow each other.
+        before = seen[slots]
+        before[1:] = np.where(slots[1:] == slots[:-1], bits[:-1], before[1:])
+        seen[slots] = bits
+        new = bits & ~before & ~1
+        for row in np.flatnonzero(new).tolist():
+            self.streams[int(slots[row])].on_reasons(reports, row, int(new[row]))

@@ -2,9 +2,13 @@
 
 from collections.abc import Callable, Iterator
 
+import numpy as np
+
+from protocols.frames import NS_PER_S
 from service.engine.phasors.group import StreamGroup
 from service.engine.phasors.pipeline import EstimationSpec
 from service.engine.streams.channels import UnusableStreamError
+from service.engine.timing.timebase import SILENT_S
 from service.model import Reports
 
 MAX_BUFFER_BYTES = 1 << 30
@@ -23,7 +27,20 @@ class StreamGroups:
     @property
     def shed(self) -> int:
         """Reports that were due, but too late to be worth making."""
-        return self._shed_by_gone_groups + sum(group.delay.shed for group in self)
+        return self._shed_by_gone_groups + sum(group.shed for group in self)
+
+    def behind_s(self, now_ns: int) -> float:
+        """How much later than usual the most punctual stream from a broker is."""
+        each: list[float] = []
+        for group in self:
+            cursors = group.cursors
+            heard = cursors.active & ~cursors.wire_timestamps
+            heard &= now_ns - cursors.arrival_ns < SILENT_S * NS_PER_S
+            usual_s = np.where(
+                np.isnan(cursors.usual_lag_s), cursors.first_lag_s, cursors.usual_lag_s
+            )
+            each += (now_ns / NS_PER_S - cursors.head / group.rate_hz - usual_s)[heard].tolist()
+        return max(0.0, min(each, default=0.0))
 
     def with_room_for(self, estimation: EstimationSpec) -> StreamGroup:
         """The group for one more stream. A new group counts as ours only after `keep`."""
@@ -44,7 +61,7 @@ class StreamGroups:
         """Frees a stream's slot, and the whole group if that was its last stream."""
         group.remove(slot)
         if not group.streams:
-            self._shed_by_gone_groups += self._by_estimation.pop(group.estimation).delay.shed
+            self._shed_by_gone_groups += self._by_estimation.pop(group.estimation).shed
 
     def take_reports(self) -> list[Reports]:
         """All that the groups have made since the last call."""

@@ -1,6 +1,6 @@
-"""Scaled windows to reports: each channel's estimator, quality, sequences, frequency and ROCOF."""
+"""From scaled windows to numbers: phasors, their symmetrical components, frequency and ROCOF."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -11,10 +11,12 @@ import estimators
 from estimators.base import Estimator, Flags, Floats, Phasors, Sampling
 from estimators.frequency import Candidates, FrequencyMeter
 from protocols.frames import Ints
+from service.engine.buffer.encoding import Storage
 from service.engine.buffer.ring import Windows
 from service.engine.buffer.samples import unpack_quality
+from service.engine.phasors.off_nominal import OffNominalDetector
 from service.engine.phasors.symmetrical import COMPONENTS, Triple
-from service.engine.timing.nominal import FAR_HZ, OffNominalDetector
+from service.engine.timing.nominal import FAR_HZ
 from service.model import Kind, Quality
 
 _UNUSABLE = np.uint8(Quality.UNUSABLE)
@@ -25,7 +27,7 @@ design = lru_cache(maxsize=64)(estimators.create)
 
 @dataclass(frozen=True, slots=True)
 class EstimationSpec:
-    """Streams with equal recipes are estimated together."""
+    """How a stream is estimated. Streams with equal specs share a group, and a pipeline."""
 
     sampling: Sampling
     kinds: tuple[Kind, ...]
@@ -33,10 +35,11 @@ class EstimationSpec:
     sets: tuple[Triple, ...]
     compared: tuple[str, ...] = ()
     """Further estimators, whose TVE is measured but whose phasors are not published."""
+    storage: Storage = field(default_factory=Storage)
 
 
 class Results(NamedTuple):
-    """As in Reports."""
+    """As in `Reports`, but not yet judged: a phasor from unusable samples still has a number."""
 
     phasors: Phasors
     quality: NDArray[np.uint8]
@@ -45,7 +48,7 @@ class Results(NamedTuple):
     offset: Floats | None
     time_constant_s: Floats | None
     off_nominal: Flags
-    """The signal is far from the nominal frequency, so the row is invalid."""
+    """The signal is far from the nominal frequency."""
 
 
 class Pipeline:
@@ -62,7 +65,8 @@ class Pipeline:
         methods = [method for method, _ in self._stages]
         self.performance_class = min(method.performance_class for method in methods)
         self._meter = FrequencyMeter(sampling, self.performance_class)
-        self._off_nominal = OffNominalDetector(sampling)
+        of_harmonics = any(method.harmonic != 1 for method in methods)
+        self._off_nominal = OffNominalDetector(sampling, allows_harmonics=of_harmonics)
         lengths = [method.window_samples for method in methods]
         self.shortest_samples = min(lengths)
         self.window_samples = max(*lengths, self._meter.window_samples)
@@ -108,7 +112,6 @@ class Pipeline:
                     found.offset, found.time_constant_s, method.window_samples
                 )
                 time_constant_s[:, measured][:, places] = found.time_constant_s
-        quality[off_nominal] |= np.uint8(Quality.INVALID)
         frequency_hz[off_nominal] = rocof_hz_s[off_nominal] = np.nan
 
         components = slice(self._channels, None)
@@ -117,8 +120,6 @@ class Pipeline:
         quality[:, components] = np.bitwise_or.reduce(quality[:, self._sets], axis=2).repeat(
             3, axis=1
         )
-        invalid = (quality & _UNUSABLE != 0) | ~np.isfinite(phasors)
-        phasors[invalid] = offset[invalid] = time_constant_s[invalid] = np.nan
         if not self._finds_offset:
             return Results(phasors, quality, frequency_hz, rocof_hz_s, None, None, off_nominal)
         return Results(
@@ -143,14 +144,16 @@ class Pipeline:
     def _find_off_nominal(
         self, windows: Windows, frequency_hz: Floats, rocof_hz_s: Floats
     ) -> Flags:
-        doubtful: Flags = ~(np.abs(frequency_hz - self.sampling.nominal_hz) < FAR_HZ)
-        doubtful |= np.abs(rocof_hz_s) > _PLAUSIBLE_ROCOF_HZ_S
-        if doubtful.any():
-            # The reports across an outage come all at once, with nothing in them to look at.
-            always = np.bitwise_and.reduce(windows.quality[doubtful], axis=-1)
-            doubtful[doubtful] = (unpack_quality(always, self._channels) & _UNUSABLE == 0).any(
-                axis=1
-            )
+        """Looks closely only at the rows whose frequency is unknown or implausible."""
+        deviation_hz = np.abs(frequency_hz - self.sampling.nominal_hz)
+        steady = np.abs(rocof_hz_s) <= _PLAUSIBLE_ROCOF_HZ_S
+        doubtful: Flags = ~((deviation_hz < FAR_HZ) & steady)
+        if not doubtful.any():
+            return doubtful
+        far = (deviation_hz >= FAR_HZ) & steady
+        # The reports across an outage come all at once, with nothing in them to look at.
+        always = unpack_quality(np.bitwise_and.reduce(windows.quality, axis=-1), self._channels)
+        doubtful &= ~far & (always & _UNUSABLE == 0).any(axis=1)
         if doubtful.any():
             own = self._middle(self._off_nominal.window_samples)
             quality = unpack_quality(
@@ -158,7 +161,8 @@ class Pipeline:
             )
             usable = quality.swapaxes(1, 2) & _UNUSABLE == 0
             doubtful[doubtful] = self._off_nominal(windows.values[doubtful, :, own], usable)
-        return doubtful
+        found: Flags = doubtful | far
+        return found
 
     def _at_centre(self, offset: Floats, time_constant_s: Floats, window_samples: int) -> Floats:
         half_s = window_samples // 2 / self.sampling.sample_rate_hz

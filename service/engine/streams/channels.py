@@ -1,14 +1,15 @@
 """What a stream's channels are, and which estimator each gets: from its frames, SCL and config."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from protocols.scl import SclStream
 from protocols.sv import Publisher
 from protocols.sv import model as sv
 from service.config.line import LineSettings
 from service.config.streams import ChannelSettings, StreamSettings
-from service.model import MAX_CHANNELS, Channel, Kind, Phase
+from service.engine.buffer.encoding import Storage
+from service.model import MAX_CHANNELS, Channel, Encoding, Kind, Phase
 
 _LE_PHASES: tuple[Phase, ...] = ("A", "B", "C", "N")
 _LE_SCALES: dict[Kind, float] = {
@@ -28,9 +29,12 @@ class UnusableStreamError(Exception):
 
 @dataclass(frozen=True, slots=True)
 class ChannelMap:
+    """The measured channels that a stream publishes."""
+
     channels: tuple[Channel, ...]
     estimators: tuple[str, ...]
     line: LineSettings | None = None
+    storage: Storage = field(default_factory=Storage)
 
 
 def scl_entry(candidates: Sequence[SclStream], publisher: Publisher) -> SclStream | None:
@@ -54,11 +58,15 @@ def scl_entry(candidates: Sequence[SclStream], publisher: Publisher) -> SclStrea
 
 
 def sv_channels(
-    data_bytes: int | None, listed: StreamSettings | None, scl: SclStream | None
+    data_bytes: int | None, listed: StreamSettings | None, scl: SclStream | None, encoding: Encoding
 ) -> tuple[Channel, ...]:
-    """The measured channels. Before any frame has come, `data_bytes` is None."""
+    """The measured channels. Before any frame has come, `data_bytes` is None.
+
+    Floats are amperes and volts already, so no scale that is meant for counts applies to them.
+    """
+    scales = _LE_SCALES if encoding == "int32" else {}
     if listed and listed.layout:
-        return _fitting(_of_layout(listed.layout), data_bytes, "its layout in config")
+        return _fitting(_of_layout(listed.layout, scales), data_bytes, "its layout in config")
     if scl and scl.problem:
         raise UnusableStreamError(f"in the SCL file, {scl.problem}")
     if scl:
@@ -69,9 +77,11 @@ def sv_channels(
             else Channel(c.name, "unknown", c.phase)
             for c in scl.channels
         )
+        if encoding == "float32" != scl.encoding:
+            channels = tuple(Channel(c.name, c.kind, c.phase) for c in scl.channels)
         return _fitting(channels, data_bytes, "its data set in the SCL file")
     if data_bytes in (None, len(LE_LAYOUT) * sv.PAIR_BYTES):
-        return LE_LAYOUT
+        return tuple(replace(c, scale=scales.get(c.kind, 1.0)) for c in LE_LAYOUT)
     count, rest = divmod(data_bytes or 0, sv.PAIR_BYTES)
     if rest or not count:
         raise UnusableStreamError(
@@ -87,10 +97,14 @@ def block_channels(own: Sequence[Channel], listed: StreamSettings | None) -> tup
 
 
 def make_channel_map(
-    channels: Sequence[Channel], listed: StreamSettings | None, estimator: str
+    channels: Sequence[Channel],
+    listed: StreamSettings | None,
+    estimator: str,
+    encoding: Encoding | None,
 ) -> ChannelMap:
+    """Applies config's changes to single channels."""
     if listed is None:
-        return ChannelMap(tuple(channels), (estimator,) * len(channels))
+        return ChannelMap(tuple(channels), (estimator,) * len(channels), storage=Storage(encoding))
     changes = {name.strip().casefold(): change for name, change in listed.channels.items()}
     names = [channel.name.casefold() for channel in channels]
     for name in listed.channels:
@@ -103,24 +117,38 @@ def make_channel_map(
     changed = tuple(map(_changed, channels, own))
     if len({channel.name for channel in changed}) < len(changed):
         raise UnusableStreamError("config gives two of its channels one name")
-    laid_out = {str(entry.name).casefold(): entry.estimator for entry in listed.layout}
-    estimators = tuple(
-        change.estimator or laid_out.get(name) or listed.estimator or estimator
-        for name, change in zip(names, own, strict=True)
+    layout = {str(entry.name).casefold(): entry for entry in listed.layout}
+    laid_out = [layout.get(name, ChannelSettings()) for name in names]
+    published = [
+        at
+        for at, (change, entry) in enumerate(zip(own, laid_out, strict=True))
+        if (entry.publish if change.publish is None else change.publish) is not False
+    ]
+    if not published:
+        raise UnusableStreamError("config sets publish = false for all of its channels")
+    return ChannelMap(
+        tuple(changed[at] for at in published),
+        tuple(
+            own[at].estimator or laid_out[at].estimator or listed.estimator or estimator
+            for at in published
+        ),
+        listed.line,
+        Storage(encoding, tuple(published) if len(published) < len(channels) else None),
     )
-    return ChannelMap(changed, estimators, listed.line)
 
 
-def _of_layout(layout: Sequence[ChannelSettings]) -> tuple[Channel, ...]:
-    """A current or voltage with no scale has that of 9-2LE."""
+def _of_layout(layout: Sequence[ChannelSettings], scales: dict[Kind, float]) -> tuple[Channel, ...]:
+    """A channel with no scale of its own has that of its kind."""
     return tuple(
-        _changed(Channel("", scale=_LE_SCALES.get(entry.kind or "unknown", 1.0)), entry)
+        _changed(Channel("", scale=scales.get(entry.kind or "unknown", 1.0)), entry)
         for entry in layout
     )
 
 
 def _changed(channel: Channel, change: ChannelSettings) -> Channel:
-    return replace(channel, **change.model_dump(exclude={"estimator"}, exclude_none=True))
+    return replace(
+        channel, **change.model_dump(exclude={"estimator", "publish"}, exclude_none=True)
+    )
 
 
 def _fitting(

@@ -13,14 +13,18 @@ from service.config import Settings
 from service.config.shards import shard_of
 from service.config.streams import StreamSettings
 from service.config.values import MAX_SAMPLE_RATE_HZ, MIN_SAMPLE_RATE_HZ
+from service.engine.buffer.encoding import seen_encoding
+from service.engine.buffer.samples import SampleBatch
 from service.engine.distance.feed import DistanceFeed
 from service.engine.phasors.pipeline import EstimationSpec, Pipeline
 from service.engine.phasors.symmetrical import phase_sets, with_components
 from service.engine.streams import channels as channel_maps
+from service.engine.streams import layout_evidence
 from service.engine.streams.channels import ChannelMap, UnusableStreamError
-from service.engine.timing.acquisition import FROM_BLOCK, RateHints
+from service.engine.streams.state import Evidence
 from service.engine.timing.nominal import NOMINALS_HZ
-from service.engine.timing.timebase import Timing
+from service.engine.timing.rate import RateHints
+from service.engine.timing.timebase import FROM_BLOCK, Timing
 from service.errors import UserError
 from service.model import Channel, SampleBlock, StreamInfo
 
@@ -31,7 +35,7 @@ _USUAL_SAMPLES_PER_CYCLE = 80
 
 @dataclass(frozen=True, slots=True)
 class BlockSender:
-    """To SampleBlocks what a Publisher is to frames."""
+    """Identifies the sender of sample blocks, as a `Publisher` does that of frames."""
 
     sv_id: str
     channels: tuple[Channel, ...]
@@ -75,13 +79,35 @@ class StreamDefinitions:
         )
         return next(idcode for idcode in candidates if idcode not in taken)
 
-    def channel_map(self, sender: Sender) -> ChannelMap:
-        listed = self.listed.get(sender.sv_id)
+    def channel_map(self, sender: Sender, seen: str | None = None) -> ChannelMap:
+        """`seen` is the encoding that the values seem to have. It counts if none is declared."""
+        listed, estimator = self.listed.get(sender.sv_id), self.settings.estimator
         if isinstance(sender, BlockSender):
             channels = channel_maps.block_channels(sender.channels, listed)
-        else:
-            channels = channel_maps.sv_channels(sender.data_bytes, listed, self._scl_of(sender))
-        return channel_maps.make_channel_map(channels, listed, self.settings.estimator)
+            return channel_maps.make_channel_map(channels, listed, estimator, None)
+        scl = self._scl_of(sender)
+        encoding = layout_evidence.declared_encoding(listed, scl) or (
+            "float32" if seen == "float32" else "int32"
+        )
+        channels = channel_maps.sv_channels(sender.data_bytes, listed, scl, encoding)
+        return channel_maps.make_channel_map(channels, listed, estimator, encoding)
+
+    def layout(self, sender: Sender, samples: SampleBatch) -> tuple[ChannelMap, Evidence, Evidence]:
+        """The channels, as these samples show them, and the evidence for layout and for scale."""
+        if isinstance(sender, BlockSender):
+            return self.channel_map(sender), Evidence("block"), Evidence("block")
+        listed, scl, seen = (
+            self.listed.get(sender.sv_id),
+            self._scl_of(sender),
+            seen_encoding(samples),
+        )
+        channel_map = self.channel_map(sender, seen)
+        layout = layout_evidence.of_layout(sender, listed, scl)
+        return channel_map, layout, layout_evidence.of_scale(channel_map, listed, scl, layout, seen)
+
+    def trusts_local_clock(self, sender: Sender) -> bool:
+        listed = self.listed.get(sender.sv_id)
+        return listed is not None and listed.trust_local_clock
 
     def hints(self, sender: Sender) -> RateHints:
         listed = self.listed.get(sender.sv_id)
@@ -101,18 +127,20 @@ class StreamDefinitions:
             field_rates_hz=_field_rates_hz(sender, nominal_hz),
         )
 
-    def doubts(self, sender: Sender, timing: Timing) -> Iterator[str]:
-        """What the user should know of a stream that has locked on."""
-        stated, rate_hz = self.hints(sender).field_rates_hz, timing.sample_rate_hz
-        if timing.rate_from == "guess":
+    def remarks(self, sender: Sender, timing: Timing, samples: SampleBatch) -> Iterator[str]:
+        """What the user should know of an acquired stream, although nothing is withheld for it."""
+        field_rates_hz, rate_hz = self.hints(sender).field_rates_hz, timing.sample_rate_hz
+        if timing.rate_from in ("counter", "signal"):
             yield (
-                f"no counter wrap or real-time pace shows its sample rate, so {rate_hz} a second "
-                "is a guess; give --sample-rate-hz if it is wrong"
+                f"no counter wrap or real-time pace shows its sample rate; {rate_hz} a second is "
+                f"taken from its {timing.rate_from}: give --sample-rate-hz if that is wrong"
             )
-        elif stated and rate_hz not in stated:
+        elif field_rates_hz and rate_hz not in field_rates_hz and not timing.rate_doubt:
             yield f"its smpRate field disagrees with its counter; {rate_hz} a second is used"
-        elif not timing.tells_time:
-            yield "its counter does not restart each second, so its reports are not synchronised"
+        if isinstance(sender, Publisher) and (scl := self._scl_of(sender)):
+            asdus_per_frame = round(len(samples) / max(samples.frames, 1))
+            if found := list(layout_evidence.differences(sender, asdus_per_frame, scl)):
+                yield f"its frames differ from the SCL file: {'; '.join(found)}"
         if sender.sv_id in self.listed:
             return
         if alike := [name for name in self.listed if name.casefold() == sender.sv_id.casefold()]:
@@ -139,6 +167,7 @@ class StreamDefinitions:
             channel_map.estimators,
             phase_sets(channel_map.channels),
             self.settings.compare,
+            channel_map.storage,
         )
 
     def announce_listed(self) -> None:
@@ -166,8 +195,10 @@ class StreamDefinitions:
                 "a listed stream is announced to PDCs before it arrives: set nominal = 50 or 60"
             )
         scl = next(iter(self._scl.get(listed.id, ())), None)
-        channels = channel_maps.sv_channels(None, listed, scl)
-        channel_map = channel_maps.make_channel_map(channels, listed, self.settings.estimator)
+        encoding = layout_evidence.declared_encoding(listed, scl) or "int32"
+        channels = channel_maps.sv_channels(None, listed, scl, encoding)
+        estimator = self.settings.estimator
+        channel_map = channel_maps.make_channel_map(channels, listed, estimator, encoding)
         rate_hz = (
             listed.sample_rate_hz
             or self.settings.sample_rate_hz
@@ -176,7 +207,7 @@ class StreamDefinitions:
         )
         estimation = self.estimation(channel_map, rate_hz, nominal_hz)
         if channel_map.line:
-            DistanceFeed(listed.id, channel_map.line, estimation)
+            DistanceFeed(listed.id, channel_map.line, estimation)  # Raises if it cannot serve.
         return describe(
             listed.id, self._idcodes[listed.id], channel_map, estimation, Pipeline(estimation)
         )
@@ -210,14 +241,14 @@ def describe(
 
 
 def _field_rates_hz(publisher: Publisher, nominal_hz: int | None) -> tuple[int, ...]:
-    stated = publisher.smp_rate or 0
+    field = publisher.smp_rate or 0
     if publisher.smp_mod not in (None, SMP_MOD_PER_CYCLE, SMP_MOD_PER_SECOND):
         return ()
-    # Some devices mean a second without saying so.
-    if publisher.smp_mod == SMP_MOD_PER_SECOND or stated >= 1000:
-        rates = [stated]
+    # Some devices mean samples a second without saying so.
+    if publisher.smp_mod == SMP_MOD_PER_SECOND or field >= 1000:
+        rates = [field]
     else:
-        rates = [stated * nominal for nominal in NOMINALS_HZ if nominal_hz in (None, nominal)]
+        rates = [field * nominal for nominal in NOMINALS_HZ if nominal_hz in (None, nominal)]
     return tuple(rate for rate in rates if MIN_SAMPLE_RATE_HZ <= rate <= MAX_SAMPLE_RATE_HZ)
 
 

@@ -23,12 +23,13 @@ class Routes:
         self._decoder, self._streams, self._context = decoder, streams, context
         self._publishers: list[Publisher] = []
         self._table: Ints = np.zeros(0, np.int64)
-        """For each publisher: its bank's place in `_groups`, then its slot; or why it has none."""
+        """For each publisher: its group's place in `_groups`, then its slot; or why it has none."""
         self._groups: list[StreamGroup] = []
         self.filters_frames = context.definitions.settings.shard is not None
         """Whether `wanted` may turn frames down."""
 
     def wanted(self, numbers: Ints) -> Flags:
+        """Which frames, by their publishers' numbers, are to be read. The others are counted."""
         routes = self._current()[numbers]
         self._context.reject("other_shard", int(np.count_nonzero(routes == _OTHER_SHARD)))
         self._context.reject("overload", int(np.count_nonzero(routes == _SET_ASIDE)))
@@ -38,7 +39,11 @@ class Routes:
     def split(
         self, numbers: Ints
     ) -> tuple[list[tuple[StreamGroup, Ints, Rows]], list[tuple[int, Ints]]]:
-        """The slots and rows for each bank; then, in order of arrival, each other publisher's."""
+        """Sorts a batch's samples by where they go, given each one's publisher number.
+
+        Returns the slots and rows for each group. Then, in order of arrival, the number and rows
+        of each publisher that has no route yet.
+        """
         routes = self._current()[numbers]
         routed, others = [], []
         for place, rows in _rows_by_key(routes >> _SLOT_BITS):
@@ -76,6 +81,7 @@ class Routes:
         return stream is not None and stream.group is self._groups[place] and stream.slot == slot
 
     def _current(self) -> Ints:
+        """The table, grown for new publishers, or emptied if the decoder has renumbered them."""
         publishers = self._decoder.publishers
         if publishers is not self._publishers:
             self._publishers, self._table, self._groups = publishers, self._table[:0], []

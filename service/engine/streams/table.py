@@ -68,7 +68,7 @@ class StreamTable:
         self._context.rerouted = True
 
     def bound_memory(self) -> None:
-        """Makes the stream that holds the most decide now, if together they hold too much."""
+        """If the streams being acquired hold too much, ends the acquisition of the largest."""
         held = {s: s.acquisition.nbytes for s in self.by_id.values() if s.acquisition}
         while sum(held.values()) > MAX_ACQUIRING_BYTES:
             largest = max(held, key=held.__getitem__)
@@ -92,7 +92,7 @@ class StreamTable:
         return found
 
     def _evict(self, streams: list[Stream], now_ns: int) -> bool:
-        """Retires all that sent next to nothing, else the longest silent; never a listed one."""
+        """Retires all stray senders, or else the unlisted stream that has been silent longest."""
         idle = [
             (stream, now_ns - stream.received_ns)
             for stream in streams
@@ -107,15 +107,17 @@ class StreamTable:
         return bool(gone)
 
     def _enrol(self, stream: Stream) -> int:
+        """Settles the name of a stream that is being acquired, and returns its IDCODE."""
         base = _plain_name(stream.sender)
         if stream.id != base and self._may_have(stream.sender, base):
-            self._contest(stream, base)
+            self._claim_name(stream, base)
         if stream.info and stream.info.id == stream.id:
             return stream.info.idcode
         taken = [s.info.idcode for s in self.by_id.values() if s.info and s is not stream]
         return self._context.definitions.idcode(stream.id, taken)
 
-    def _contest(self, stream: Stream, name: str) -> None:
+    def _claim_name(self, stream: Stream, name: str) -> None:
+        """Gives the stream this name, unless the stream that has it is still sending."""
         holder = self.by_id.get(name)
         if holder and not is_stray(holder):
             quiet_ns = (stream.first_arrival_ns or 0) - holder.arrival_ns
@@ -138,6 +140,7 @@ class StreamTable:
 
 
 def is_stray(stream: Stream) -> bool:
+    """Whether the sender has sent so little that it is more likely a damaged frame."""
     held = stream.acquisition.samples if stream.acquisition else 0
     return stream.count("samples") + held < TOO_FEW_SAMPLES and not stream.problem
 

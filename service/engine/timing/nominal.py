@@ -4,15 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from estimators.base import Flags, Floats, Sampling
-from estimators.design.filters import FilterBank
+from estimators.base import Floats
+from service.engine.buffer.samples import SampleBatch, unpack_quality
+from service.engine.timing.smp_cnt import longest_stretch, positions
+from service.model import Quality
 
 NOMINALS_HZ = (50, 60)
 _LOWEST_HZ = 10
 _SHORTEST_S = 1.9 / max(NOMINALS_HZ)
-_TONE_SHARE = 0.9
-_LEAST_USABLE_SHARE = 0.6
-_DEVIATIONS_HZ = np.arange(-30, 41, 2.0)
+SIGNAL_S = 0.1
+"""This much of a stream's signal is looked at in one piece."""
+_MOST_PIECES = 16
+_FEWEST_CYCLES_FOR_FREQUENCY, _MOST_DISTORTION = 2.9, 0.05
 FAR_HZ = 7.0
 """Past this from the nominal frequency, no phasor is valid. Class M ends at 5 Hz."""
 
@@ -32,6 +35,45 @@ def nominal_of(tones: Sequence[float], within_hz: float, likely_hz: int | None) 
     votes = {n: sum(abs(tone - n) < within_hz for tone in tones) for n in NOMINALS_HZ}
     best = max(votes, key=lambda nominal_hz: (votes[nominal_hz], nominal_hz == likely_hz))
     return best if votes[best] else None
+
+
+def signal_nominal(batch: SampleBatch, rate_hz: int, modulus: int | None) -> int | None:
+    """The nominal frequency of the first stretch of a stream that is not dead, at this rate."""
+    piece = max(round(SIGNAL_S * rate_hz), 8)
+    for start in range(0, min(len(batch), _MOST_PIECES * piece), piece):
+        part = batch[start : start + piece]
+        part = part[longest_stretch(part.counter)]
+        quality = unpack_quality(np.bitwise_or.reduce(part.quality), part.values.shape[1])
+        values = part.values[:, quality & (Quality.INVALID | Quality.MISSING).value == 0]
+        places = positions(part.counter, modulus)
+        inside = np.abs(places - np.sort(places)[len(places) // 2]) < 2 * piece
+        places = places[inside] - places[inside].min()
+        even = np.full((values.shape[1], places.max() + 1), np.nan)
+        even[:, places] = values[inside].T
+        tones = tones_hz(even, 1 / rate_hz)
+        # 55 Hz is as near to 50 as to 60: then it is the one that the sample rate allows.
+        allowed = [nominal_hz for nominal_hz in NOMINALS_HZ if rate_hz % nominal_hz == 0]
+        if len(allowed) == 1 and any(abs(tone - allowed[0]) < FAR_HZ for tone in tones):
+            return allowed[0]
+        if nominal_hz := nominal_of(tones, 5, None) or nominal_of(tones, 10, None):
+            return nominal_hz
+    return None
+
+
+def is_one_cycle_of(batch: SampleBatch, samples_per_cycle: int) -> bool:
+    """Whether a stretch too short to show a frequency is a sinusoid of about this period."""
+    places = positions(batch.counter, None)
+    if (
+        not samples_per_cycle - 1
+        <= np.ptp(places)
+        < _FEWEST_CYCLES_FOR_FREQUENCY * samples_per_cycle
+    ):
+        return False
+    signal = batch.values[:, batch.values.std(axis=0).argmax()].astype(float)
+    angles = 2 * np.pi * places / samples_per_cycle
+    basis = np.column_stack([np.cos(angles), np.sin(angles), np.ones(len(angles))])
+    rest = signal - basis @ np.linalg.lstsq(basis, signal)[0]
+    return bool(rest.std() < _MOST_DISTORTION * signal.std())
 
 
 def usual_nominal(rate_hz: int) -> int:
@@ -54,30 +96,3 @@ def _tone_hz(values: Floats, step_s: float, shortest_s: float) -> float | None:
     near = np.abs(frequencies_hz - peak_hz) <= max(8, 1 / (len(known) * step_s))
     is_tone = peak_hz > 1.5 * _LOWEST_HZ and power[near].sum() > 0.5 * power.sum()
     return peak_hz if is_tone else None
-
-
-class OffNominalDetector:
-    """Finds windows of three cycles that hold a sinusoid far from the nominal frequency.
-
-    Harmonics are left alone: the estimators reject them, and so are right.
-    """
-
-    def __init__(self, sampling: Sampling) -> None:
-        self.window_samples = 3 * sampling.samples_per_cycle - 3
-        tones_hz = sampling.nominal_hz + _DEVIATIONS_HZ
-        turns = np.outer(np.arange(self.window_samples), tones_hz / sampling.sample_rate_hz)
-        self._filters = FilterBank(np.exp(-2j * np.pi * turns).astype(np.complex128))
-
-    def __call__(self, windows: Floats, usable: Flags) -> Flags:
-        """Shaped (rows,). Both arguments are shaped (rows, channels, window_samples)."""
-        counts = usable.sum(axis=-1, keepdims=True)
-        usable = usable & (counts >= _LEAST_USABLE_SHARE * self.window_samples)
-        counts = np.maximum(counts, 1)
-        varying = (windows - np.vecdot(windows, usable)[..., None] / counts) * usable
-        energy = np.vecdot(varying, varying)
-        # Only the largest channel counts: a small one may ring at any frequency.
-        largest = np.arange(len(windows)), energy.argmax(axis=1)
-        tones = 2 * np.abs(self._filters(varying[largest])) ** 2 / counts[largest]
-        far = np.abs(_DEVIATIONS_HZ[tones.argmax(axis=1)]) > FAR_HZ
-        found: Flags = far & (tones.max(axis=1) > _TONE_SHARE * energy[largest])
-        return found

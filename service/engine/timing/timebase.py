@@ -1,4 +1,7 @@
-"""Which second a sample belongs to. smpCnt says only where in the second it lies."""
+"""Gives a sample its index in time, from its counter, which tells only its place in the second.
+
+An index is a sample's Unix time, times the sample rate. `second.py` judges whether to trust it.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,9 +12,12 @@ from estimators.base import Floats
 from protocols.frames import Ints
 
 OUTAGE_S = 0.75
+"""After a pause this long, the counter alone cannot tell how many seconds have passed."""
 SILENT_S = 2.0
 REFR_TM_TOLERANCE_S = 0.75
 FREE_RUNNING_MODULUS = 1 << 16
+FROM_BLOCK = "stated"
+"""The `rate_from` of a rate that comes with each block of samples."""
 _JITTER_S = 0.1
 
 
@@ -23,19 +29,23 @@ class Timing:
     """The counter runs from 0 to one less than this."""
     rate_from: str = "config"
     nominal_from: str = "config"
+    wrapped: bool = False
+    """A wrap of the counter has proved the rate."""
+    rate_doubt: str = ""
+    """Why the rate is not confirmed. Empty if it is."""
 
     @property
     def tells_time(self) -> bool:
         return self.modulus == self.sample_rate_hz
 
     def index_near(self, counter: int, time_s: float) -> int:
-        """A counter that does not tell the time still gives the angle within a cycle."""
+        """The index nearest to `time_s`. A free-running counter fixes the place in a cycle."""
         period = self.modulus if self.tells_time else self.sample_rate_hz // self.nominal_hz
         return nearest(counter, period, time_s * self.sample_rate_hz)
 
 
 class Jump(NamedTuple):
-    """From a stream's head to the first sample after a break."""
+    """From a stream's newest sample (its head) to the first sample after a break."""
 
     head: int
     steps: int
@@ -47,10 +57,16 @@ class Jump(NamedTuple):
     lag_s: float
     """How long after its time the head arrived."""
     first_lag_s: float
+    """The same for the first sample of the run."""
     queued: bool
-    """A broker's queue may be all that delayed it."""
-    resynchronised: bool
-    """The sender has just gained a better clock, so its count says nothing of the time passed."""
+    """The stream is known to come through a broker, whose queue may be all that delayed it."""
+    smp_synchs: tuple[int, int]
+    """Before the break, and after it."""
+
+    @property
+    def resynchronised(self) -> bool:
+        """The sender has just gained a better clock, so its count says nothing of time passed."""
+        return self.smp_synchs[1] > self.smp_synchs[0]
 
 
 def refr_tm_times_s(refr_tm_s: Floats, counter: Ints, rate_hz: int) -> Floats:
@@ -70,6 +86,7 @@ def counted_index(timing: Timing, jump: Jump) -> int:
 
 
 def likely_index(timing: Timing, jump: Jump) -> int:
+    """The index of the first sample after a break."""
     rate_hz = timing.sample_rate_hz
     if jump.refr_tm_s is not None:
         return timing.index_near(jump.counter, jump.refr_tm_s)
@@ -77,8 +94,9 @@ def likely_index(timing: Timing, jump: Jump) -> int:
     after_loss = nearest(jump.head + jump.steps, timing.modulus, paced)
     real_time = abs(jump.lag_s - jump.first_lag_s) < _JITTER_S
     by_arrival = timing.index_near(jump.counter, jump.arrival_s)
-    # In a backlog, pauses say nothing. Too early a second shows as a lag, and is put right.
     paused = abs(jump.pause_s) > OUTAGE_S
+    # In a backlog, pauses say nothing. So take the earliest second that fits: if that is too
+    # early, the lag shows it, and the second is chosen again.
     if jump.queued and (paused or not real_time):
         return min(counted_index(timing, jump), by_arrival)
     if jump.resynchronised:

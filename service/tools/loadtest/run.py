@@ -8,10 +8,10 @@ from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from estimators.evaluation.compliance.limits import latency_limit_s
 from protocols.frames import NS_PER_S
 from service.errors import UserError
 from service.replay.clones import Cloner
-from service.sinks.latency import LIMIT_REPORTS
 from service.tools.loadtest.c37_subscriber import C37Subscriber
 from service.tools.loadtest.figures import SinkFigures, sink_figures, worst_tve_percent
 from service.tools.loadtest.generator import (
@@ -148,8 +148,9 @@ def measure(load: Load, target: Target, on_progress: OnProgress = lambda seconds
             )
             for sink, subscriber in subscribers.items()
         }
-    limit_reports = LIMIT_REPORTS.get(shape.performance_class, LIMIT_REPORTS["P"])
-    budget_ms = load.budget_ms or round(1e3 * limit_reports / shape.reporting_rate_hz, 3)
+    letter = "M" if shape.performance_class == "M" else "P"
+    limit_s = latency_limit_s(letter, shape.reporting_rate_hz, load.loop.nominal_hz)
+    budget_ms = load.budget_ms or round(1e3 * limit_s, 3)
     failures = _failures(sinks, budget_ms)
     return Result(
         load.streams,

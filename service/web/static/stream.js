@@ -68,7 +68,7 @@ function showValues(stream, channels, report) {
     const tve = (heading) => readings.find((r) => r.channel === name && column(r) === heading)?.ratio;
     return row("td", [
       element("span", {}, element("i", { className: `pen ${pen}` }), name),
-      phasor?.valid === false ? "✕ invalid" : quantity(phasor?.magnitude, KINDS[kind][1]),
+      phasor?.valid === false ? `✕ invalid: ${phasor.reason}` : quantity(phasor?.magnitude, KINDS[kind][1]),
       fixed(phasor?.magnitude ? phasor.angle_deg : null, 1, "°"),
       ...columns.map((heading) => tve(heading) == null ? "–" : fixed(100 * tve(heading), 3, " %")),
     ]);

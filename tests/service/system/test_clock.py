@@ -32,7 +32,7 @@ def test_drift_is_followed_at_once(host):
     assert ours.now_ns() == host.time_ns()
 
 
-@pytest.mark.parametrize("step_ns", [3600 * S, -S])
+@pytest.mark.parametrize("step_ns", [3600 * S, -2 * S])
 def test_a_step_is_adopted_only_when_it_has_lasted_ten_seconds(host, step_ns):
     ours = clock.Clock()
     for error_ns in (step_ns, 0, step_ns):
@@ -41,3 +41,12 @@ def test_a_step_is_adopted_only_when_it_has_lasted_ten_seconds(host, step_ns):
         assert ours.now_ns() == host.time_ns() - error_ns
     assert follow(host, ours, 3) == [step_ns]
     assert ours.now_ns() == host.time_ns()
+
+
+@pytest.mark.parametrize("step_ns", [-S, S])
+def test_a_leap_second_is_in_dispute_at_once_and_soon_adopted(host, step_ns):
+    ours = clock.Clock()
+    host.error_ns = step_ns
+    assert (ours.follow(), ours.unadopted_step_ns) == (0, step_ns)
+    assert follow(host, ours, 1) == [step_ns]
+    assert (ours.now_ns(), ours.unadopted_step_ns) == (host.time_ns(), 0)

@@ -1,0 +1,61 @@
+"""Keeps checking a sample rate that was taken into use before a counter wrap had proved it."""
+
+from protocols.frames import NS_PER_S
+from service.engine.reader import Reader
+from service.engine.streams.state import Evidence
+from service.engine.timing.arrivals import measure_pace
+from service.engine.timing.rate import AGREES, MATCHES, contradiction, rival_rate_hz
+from service.engine.timing.timebase import Timing
+from service.model import Reason
+
+_CHECK_EVERY_S = 0.2
+_SHORTEST_BASELINE_S, _LONGEST_BASELINE_S = 2.0, 10.0
+
+
+class RateWatch:
+    def __init__(self, timing: Timing) -> None:
+        self._timing = timing
+        reason = Reason.SAMPLE_RATE if timing.rate_doubt else Reason.NONE
+        self.evidence = Evidence(timing.rate_from, reason, timing.rate_doubt)
+        self.check_at: int | None = None if timing.wrapped else 0
+        """The index of the sample at which `check` is next due. None once the rate is proved."""
+        self._baseline: tuple[float, float] | None = None
+        """A time, and the lowest lag around it."""
+
+    def check(self, reader: Reader, last: int) -> None:
+        """Looks at the samples up to the index `last`."""
+        timing, rate_hz = self._timing, self._timing.sample_rate_hz
+        self.check_at = last + round(_CHECK_EVERY_S * rate_hz)
+        indices, arrival_ns = reader.arrivals(last - reader.history_samples, last + 1)
+        if len(indices) < _CHECK_EVERY_S * rate_hz:
+            return
+        is_guess = timing.rate_from == "guess"
+        if (
+            timing.tells_time
+            and (indices[1:] % rate_hz == 0)[indices[1:] == indices[:-1] + 1].any()
+        ):
+            self._prove("wrap" if is_guess else timing.rate_from)
+        elif is_guess:
+            lowest_s = float((arrival_ns / NS_PER_S - indices / rate_hz).min())
+            self._compare_with_baseline(last / rate_hz, lowest_s)
+        else:
+            pace = measure_pace(indices, arrival_ns)
+            if rival_hz := rival_rate_hz(pace, rate_hz):
+                detail = contradiction(timing.rate_from, rate_hz, rival_hz)
+                self.evidence = Evidence(timing.rate_from, Reason.SAMPLE_RATE, detail)
+            elif pace.is_near(rate_hz, AGREES):
+                self.evidence = Evidence(timing.rate_from)
+                if not timing.tells_time:
+                    self._prove(timing.rate_from)
+
+    def _compare_with_baseline(self, time_s: float, lowest_lag_s: float) -> None:
+        """Over some seconds, even a link with jitter shows whether the pace matches a guess."""
+        since_s, lag_s = self._baseline or (0.0, 0.0)
+        span_s = time_s - since_s
+        if self._baseline is None or not 0 < span_s < _LONGEST_BASELINE_S:
+            self._baseline = time_s, lowest_lag_s
+        elif span_s >= _SHORTEST_BASELINE_S and abs(lowest_lag_s - lag_s) < MATCHES * span_s:
+            self._prove("pace")
+
+    def _prove(self, source: str) -> None:
+        self.evidence, self.check_at = Evidence(source), None
