@@ -6,6 +6,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 from importlib.metadata import version
+from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -23,6 +24,8 @@ COMMANDS = (
     "serve",
     "estimate",
     "inspect",
+    "faults",
+    "config",
     "estimators",
     "synth",
     "replay",
@@ -70,7 +73,8 @@ def _application(arguments: Sequence[str]) -> typer.Typer:
     app.callback()(_root)
     # Loading only the command asked for keeps FastAPI, scipy and matplotlib out of the others.
     for name in [name for name in COMMANDS if name in arguments[:1]] or COMMANDS:
-        app.command(name)(import_module(f"service.cli.{name}").command)
+        if find_spec(f"service.cli.{name}"):
+            app.command(name)(import_module(f"service.cli.{name}").command)
     return app
 
 

@@ -33,7 +33,8 @@ def command(
         typer.Option("--output", "-o", metavar="FILE", help="Default: standard output."),
     ] = None,
     estimator: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Repeatable. Default: robust-p.")
+        list[str] | None,
+        typer.Option("--estimator", "-e", metavar="NAME", help="Repeatable. Default: robust-p."),
     ] = None,
     rate: Annotated[
         str | None, typer.Option(metavar="N|sample", help="Reports a second. Default: one a cycle.")
@@ -49,6 +50,7 @@ def command(
         bool, typer.Option("--offsets", help="Add each DC offset and its time constant.")
     ] = False,
     quality: options.Quality = False,
+    saturation: options.Saturation = None,
     encoding: options.Encoding = None,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also draw them: .png, .svg or .pdf.")
@@ -61,6 +63,7 @@ def command(
         "scl": scl,
         "offsets": offsets or None,
         "quality": quality or None,
+        "saturation": saturation,
         "sample_rate_hz": sample_rate,
     }
     settings = _one_for_each(estimator or [], config, flags)

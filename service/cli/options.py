@@ -27,8 +27,20 @@ Quality = Annotated[
     bool,
     typer.Option("--quality", help="Add each phasor's error bound, and what is withheld and why."),
 ]
+Saturation = Annotated[
+    str | None,
+    typer.Option(
+        metavar="correct|flag|off", help="For a saturated CT, under robust-p. Default: correct."
+    ),
+]
+Record = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Keep each disturbance here, as COMTRADE.")
+]
 Estimator = Annotated[
-    str | None, typer.Option(metavar="NAME", help="See `svpmu estimators`. Default: robust-p.")
+    str | None,
+    typer.Option(
+        "--estimator", "-e", metavar="NAME", help="See `svpmu estimators`. Default: robust-p."
+    ),
 ]
 HtmlReport = Annotated[
     Path | None,

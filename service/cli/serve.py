@@ -42,6 +42,12 @@ def command(
     sample_rate: options.SampleRate = None,
     scl: options.Scl = None,
     quality: options.Quality = False,
+    saturation: options.Saturation = None,
+    record: options.Record = None,
+    realtime_priority: Annotated[
+        int | None,
+        typer.Option(metavar="1-99", help="Run before ordinary processes. Default: off."),
+    ] = None,
     shard: Annotated[
         str | None,
         typer.Option(metavar="I/N", help="Take a share of the streams; I counts from 0."),
@@ -64,7 +70,10 @@ def command(
         "sample_rate_hz": sample_rate,
         "scl": scl,
         "quality": quality or None,
+        "saturation": saturation,
         "shard": shard,
+        "recorder.folder": record,
+        "realtime_priority": realtime_priority,
     }
     settings = load_settings(config, flags)
     if (loop or speed) and not settings.pcap:

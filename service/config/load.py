@@ -17,8 +17,8 @@ from service.errors import UserError
 
 MAX_CONFIG_BYTES = 4 << 20
 ENV_PREFIX = "SVPMU_"
-_TABLES = ("mqtt", "http", "c37")
-_PATH_KEYS = ("pcap", "scl")
+_TABLES = ("mqtt", "http", "c37", "recorder")
+_PATH_KEYS = ("pcap", "scl", "folder")
 
 
 def load_settings(

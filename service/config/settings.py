@@ -7,6 +7,7 @@ from pydantic import Field, PlainValidator, field_validator, model_validator
 
 from service.config.c37 import C37Settings
 from service.config.network import BrokerAddress, HttpSettings, MqttSettings
+from service.config.recorder import RecorderSettings
 from service.config.section import Section
 from service.config.shards import Shard
 from service.config.streams import StreamSettings, refuse_repeats
@@ -16,6 +17,7 @@ from service.config.values import (
     Name,
     Nominal,
     SampleRate,
+    SaturationMode,
     Words,
 )
 
@@ -40,6 +42,7 @@ class Settings(Section):
     rate: Annotated[int | Literal["sample"], PlainValidator(_rate)] | None = None
     offsets: bool = False
     quality: bool = False
+    saturation: SaturationMode = "correct"
     nominal: Nominal | None = None
     sample_rate_hz: SampleRate | None = None
     reorder_ms: float = Field(default=5, ge=1, le=50)
@@ -57,10 +60,13 @@ class Settings(Section):
     discover: bool = True
     max_streams: int = Field(default=256, ge=1, le=MOST_STREAMS)
 
+    realtime_priority: int | None = Field(default=None, ge=1, le=99)
+
     host: Name = "127.0.0.1"
     mqtt: MqttSettings = MqttSettings()
     http: HttpSettings = HttpSettings()
     c37: C37Settings = C37Settings()
+    recorder: RecorderSettings = RecorderSettings()
     streams: tuple[StreamSettings, ...] = Field(default=(), max_length=MOST_STREAMS)
 
     @field_validator("interface")

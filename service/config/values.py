@@ -30,6 +30,7 @@ Nominal = Annotated[Literal[50, 60], BeforeValidator(_whole)]
 SampleRate = Annotated[int, Field(ge=MIN_SAMPLE_RATE_HZ, le=MAX_SAMPLE_RATE_HZ)]
 EstimatorSpec = Annotated[str, AfterValidator(estimators.canonical)]
 AnyCaseEncoding = Annotated[Encoding, _text(str.lower)]
+SaturationMode = Annotated[Literal["correct", "flag", "off"], _text(str.lower)]
 AnyCaseKind = Annotated[Kind, _text(str.lower)]
 AnyCasePhase = Annotated[
     Phase, _text(lambda text: text.upper() if len(text) == 1 else text.lower())
