@@ -1,7 +1,7 @@
 """The /metrics page. Counts are read at each scrape, so a stream's labels vanish with it."""
 
 import asyncio
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import accumulate, chain
 
 from prometheus_client import ProcessCollector, generate_latest
@@ -35,10 +35,15 @@ class _SingleMetric:
         self.collect = lambda: [metric]
 
 
-async def render(state: ServiceState, *, connected: bool, c37_clients: int) -> bytes:
-    """The page's text. Yields to the event loop every few lines, so as not to delay reports."""
+async def render(
+    state: ServiceState, *, connected: bool, c37_clients: int, extra: Iterable[Metric] = ()
+) -> bytes:
+    """The page's text. Yields to the event loop every few lines, so as not to delay reports.
+
+    `extra` holds the metrics of parts that `state` does not know, such as the fault recorder.
+    """
     # Read all the counters with no await between them, so that their totals agree.
-    counters = list(chain(_frames(state), _counts(state), _sinks(state)))
+    counters = list(chain(_frames(state), _counts(state), _sinks(state), extra))
     links = [
         GaugeMetricFamily("svpmu_mqtt_connected", "1 while the broker is connected.", connected),
         GaugeMetricFamily("svpmu_c37118_clients", "Connected C37.118 clients.", c37_clients),
