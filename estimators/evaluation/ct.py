@@ -14,7 +14,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import beta
 
 from estimators.base import EstimatorError, Floats
 
@@ -56,6 +55,8 @@ class PowerLawCore:
     @cached_property
     def peak_a(self) -> Floats:
         """A, which makes the RMS current 10 A when the flux is a sinusoid of peak 1."""
+        from scipy.special import beta  # Slow to load, and most commands simulate no CT.
+
         mean_square = beta(self.exponent + 0.5, 0.5) / np.pi
         return np.asarray(EXCITING_RMS_A / np.sqrt(mean_square))
 

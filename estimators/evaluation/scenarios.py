@@ -2,16 +2,22 @@
 
 Every scenario takes `seconds`, `samples_per_cycle` and `nominal_hz`, and has a default for all its
 arguments. On a dead line the true currents are exactly zero, and so have no TVE.
+
+A fault's CTs are ideal unless `ct_saturation_v` is given: the RMS voltage at which the core takes
+10 A. `ct_resistance_ohm` is that of the whole secondary circuit, and `ct_remanence` is the flux at
+the inception, from -1 to 1. The true phasors are always those of the primary currents.
 """
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
 from estimators.base import EstimatorError, Floats, Phasors
+from estimators.evaluation.ct_waveform import RATIO, RESISTANCE_OHM, through_ct, transformer
 from estimators.evaluation.line import Fault, Simulation, System, find_system
 from estimators.evaluation.line.circuit import BALANCED
 from estimators.evaluation.waveform import Segment, Waveform
@@ -27,6 +33,8 @@ LOAD_ANGLE_DEG = -20.0
 FAULT_ANGLE_DEG = -85.0
 ROUNDING_NOISE = 1e-6
 """A true phasor below this many amperes or volts is zero."""
+
+_CT_SETTLING_CYCLES = 5
 
 _Values = TypeVar("_Values", Floats, Phasors)
 
@@ -66,6 +74,10 @@ def decaying_dc(
     inception_deg: float = 0.0,
     time_constant_s: float = 0.04,
     fault_current_a: float = 10_000.0,
+    ct_saturation_v: float | None = None,
+    ct_ratio: float = RATIO,
+    ct_resistance_ohm: float = RESISTANCE_OHM,
+    ct_remanence: float = 0.0,
 ) -> Waveform:
     """Load, then a three-phase fault whose currents carry one decaying DC offset.
 
@@ -77,6 +89,7 @@ def decaying_dc(
     _require("inception_deg", inception_deg, -360, 360)
     _require("time_constant_s", time_constant_s, 1e-4, 100)
     _require("fault_current_a", fault_current_a, 0, 1e6)
+    ct = transformer(ct_saturation_v, ct_ratio, ct_resistance_ohm, ct_remanence)
     at_inception = _turn(inception_deg - 90)
     before = _balanced(LOAD_CURRENT_A, LOAD_ANGLE_DEG, PHASE_VOLTAGE_V) * at_inception
     after = _balanced(fault_current_a, FAULT_ANGLE_DEG, PHASE_VOLTAGE_V / 2) * at_inception
@@ -88,7 +101,8 @@ def decaying_dc(
     offsets_a = math.sqrt(2) * (before - after).real[:3]
     faulted[:3] += np.outer(offsets_a, np.exp((inception_s - faulted_s) / time_constant_s))
     samples = np.hstack([_sinusoids(load, healthy_s), faulted])
-    return _waveform(samples, [load, fault], samples_per_cycle, nominal_hz)
+    primary = _waveform(samples, [load, fault], samples_per_cycle, nominal_hz)
+    return through_ct(primary, ct, inception_s, seconds)
 
 
 def line_fault(
@@ -106,6 +120,10 @@ def line_fault(
     open_after_s: float | None = None,
     reclose_after_s: float | None = None,
     fault_lasts_s: float | None = None,
+    ct_saturation_v: float | None = None,
+    ct_ratio: float = RATIO,
+    ct_resistance_ohm: float = RESISTANCE_OHM,
+    ct_remanence: float = 0.0,
 ) -> Waveform:
     """A simulated fault on a 500 kV line, seen from the sending end.
 
@@ -126,6 +144,7 @@ def line_fault(
     if reclose_after_s is not None and (open_after_s is None or reclose_after_s <= open_after_s):
         raise EstimatorError("reclose_after_s needs an open_after_s that is earlier")
 
+    ct = transformer(ct_saturation_v, ct_ratio, ct_resistance_ohm, ct_remanence)
     fault = Fault(fault_type, position, resistance_ohm, reverse)
     simulation = Simulation(network, fault, samples_per_cycle * network.nominal_hz)
     schedule = [(inception_s, simulation.apply_fault)]
@@ -144,9 +163,14 @@ def line_fault(
         pieces.append(simulation.run_until(min(time_s, end_s)))
         action()
     pieces.append(simulation.run_until(end_s))
-    return _waveform(
+    primary = _waveform(
         np.hstack(pieces), simulation.segments(), samples_per_cycle, network.nominal_hz
     )
+    # The fault current ends with the fault, or with the opening if the breakers stay open.
+    endings_s = (fault_lasts_s, open_after_s if reclose_after_s is None else None)
+    lasts_s = min((time_s for time_s in endings_s if time_s is not None), default=math.inf)
+    last_s = inception_s + lasts_s + _CT_SETTLING_CYCLES / network.nominal_hz
+    return through_ct(primary, ct, inception_s, last_s)
 
 
 def reclose(
@@ -157,6 +181,10 @@ def reclose(
     system: str | System = "aghasi",
     fault_type: str = "ag",
     position: float = 0.6,
+    ct_saturation_v: float | None = None,
+    ct_ratio: float = RATIO,
+    ct_resistance_ohm: float = RESISTANCE_OHM,
+    ct_remanence: float = 0.0,
 ) -> Waveform:
     """Load, a transient fault with a large DC offset, a dead line, reclosing, and load again.
 
@@ -174,14 +202,22 @@ def reclose(
         open_after_s=0.12,
         fault_lasts_s=0.25,
         reclose_after_s=0.42,
+        ct_saturation_v=ct_saturation_v,
+        ct_ratio=ct_ratio,
+        ct_resistance_ohm=ct_resistance_ohm,
+        ct_remanence=ct_remanence,
     )
 
+
+saturation = partial(decaying_dc, time_constant_s=0.1, ct_saturation_v=200.0)
+"""`decaying_dc` with a long offset, through CTs that only the offset drives into saturation."""
 
 SCENARIOS: dict[str, Callable[..., Waveform]] = {
     "steady": steady,
     "fault": decaying_dc,
     "line-fault": line_fault,
     "reclose": reclose,
+    "saturation": saturation,
 }
 
 

@@ -21,8 +21,8 @@ def fourier(waveform, start_s):
 
 
 @pytest.mark.parametrize("nominal_hz", [50, 60])
-@pytest.mark.parametrize("name", SCENARIOS)
-def test_every_scenario_carries_the_truth_of_its_samples(name, nominal_hz):
+@pytest.mark.parametrize("name", [name for name in SCENARIOS if name != "saturation"])
+def test_every_scenario_with_ideal_cts_carries_the_truth_of_its_samples(name, nominal_hz):
     waveform = find_scenario(name)(seconds=3, samples_per_cycle=96, nominal_hz=nominal_hz)
     assert waveform.channels == ("Ia", "Ib", "Ic", "In", "Va", "Vb", "Vc", "Vn")
     assert waveform.samples.shape == (8, 3 * 96 * nominal_hz)
