@@ -1,0 +1,131 @@
+"""The faults in a stretch of samples: start, duration, type, current, saturation and distance.
+
+The same function serves the live recorder and `svpmu faults`. For each circuit (`circuits`), it:
+
+1. finds every rise of current (`intervals`) and measures its phasors (`measurement`);
+2. keeps the rises that are faults (`evidence`);
+3. describes each (`description`): type and direction (`classification`), and distance (`location`).
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from service.config.line import LineSettings
+from service.faults import measurement
+from service.faults.circuits import Circuit, find_circuits
+from service.faults.description import Fault, Finding, describe
+from service.faults.evidence import DEAD_SHARE, Rise, is_fault
+from service.faults.intervals import Interval, Levels
+from service.model import SampleBlock
+
+__all__ = ["FEWEST_SAMPLES_PER_CYCLE", "MAX_FAULTS", "Fault", "analyse"]
+
+FEWEST_SAMPLES_PER_CYCLE = 8
+MAX_FAULTS = 1000
+"""In one circuit of one block. Later faults are left out."""
+_LONGEST_DEAD_TIME_S = 60.0
+
+
+def analyse(block: SampleBlock, line: LineSettings | None) -> list[Fault]:
+    """The block's faults in order of time. Its values, times each channel's scale, are primary.
+
+    `line` describes the first three currents and voltages. A fault that several circuits feed is
+    given once: as the line saw it, or else as the circuit with the most current did.
+    """
+    circuits = [c for c in find_circuits(block) if c.cycle >= FEWEST_SAMPLES_PER_CYCLE]
+    findings = [
+        finding
+        for circuit in circuits
+        for finding in _findings(circuit, line if circuit.is_first else None)
+    ]
+    findings.sort(key=lambda f: (not (line and f.circuit.is_first), -f.peak_rms_a))
+    kept: list[Finding] = []
+    for finding in findings:
+        if not any(_overlap(finding.interval, other.interval) for other in kept):
+            kept.append(finding)
+
+    faults: list[Fault] = []
+    last_stops: dict[tuple[str, ...], int] = {}
+    for finding in sorted(kept, key=lambda f: f.interval.start):
+        fault = describe(finding, block, line, alone=len(circuits) == 1)
+        last_stop = last_stops.get(fault.channels, -np.inf)
+        dead_time_s = (finding.interval.start - last_stop) / block.sample_rate_hz
+        reclosure = bool(fault.switch_on) and dead_time_s < _LONGEST_DEAD_TIME_S
+        faults.append(replace(fault, reclosure=reclosure))
+        last_stops[fault.channels] = finding.interval.stop
+    return faults
+
+
+def _overlap(one: Interval, other: Interval) -> bool:
+    return one.start < other.stop and other.start < one.stop
+
+
+def _findings(circuit: Circuit, line: LineSettings | None) -> Iterator[Finding]:
+    levels = Levels(circuit)
+    if levels.first_known is None:
+        return
+    cycle = round(circuit.cycle)
+    rated_v, load_a, last_stop, earliest = levels.rated_voltage(), 0.0, 0, 0
+
+    def judged(interval: Interval, period: float, load_a: float) -> Finding | None:
+        return _judge(circuit, levels, interval, period, last_stop, load_a, rated_v, line)
+
+    opening = levels.opening_interval()
+    rise = levels.next_rise(0)
+    if rise is None or rise > opening.start + 3 * cycle // 2:
+        # Only what comes before the first rise can show that the samples begin in a fault.
+        calm = opening.stop if rise is None else min(opening.stop, rise - cycle // 2)
+        early = opening._replace(stop=calm, stop_seen=opening.stop_seen and calm == opening.stop)
+        period = measurement.measure_period(circuit, min(calm, opening.start + 6 * cycle))
+        if finding := judged(early, period, levels.after(opening.stop)):
+            yield replace(finding, interval=opening)
+            last_stop, earliest = opening.stop, opening.stop + cycle
+
+    found = 0
+    while found < MAX_FAULTS and (rise := levels.next_rise(earliest)) is not None:
+        period = measurement.measure_period(circuit, rise - cycle)
+        interval = levels.interval(rise, period)
+        # A circuit that is switched on again is compared with the load that it carried before.
+        before_a = float(levels.before(rise).max())
+        is_idle = before_a < DEAD_SHARE * levels.peak(interval) and before_a < load_a
+        load_a = load_a if is_idle else before_a
+        if finding := judged(interval, period, load_a):
+            yield finding
+            found += 1
+            last_stop, earliest = interval.stop, max(interval.stop, rise) + cycle
+        else:
+            earliest = rise + 5 * cycle // 2
+
+
+def _judge(
+    circuit: Circuit,
+    levels: Levels,
+    interval: Interval,
+    period: float,
+    last_stop: int,
+    load_a: float,
+    rated_v: float,
+    line: LineSettings | None,
+) -> Finding | None:
+    earlier = measurement.before_fault(circuit, interval.start, last_stop, period)
+    before = earlier.phasors if earlier and interval.start_seen else None
+    peak_a = levels.peak(interval)
+    finding = Finding(circuit, interval, period, before, rated_v, peak_a)
+    window = measurement.first_window(circuit, interval, period)
+    if window is None or np.isnan(window.phasors[: circuit.phases]).all():
+        return finding if levels.is_brief_fault(interval, load_a) else None
+    if np.nanmax(np.abs(window.phasors[: circuit.phases])) < 0.4 * levels.peak(window[:2]):
+        return None  # Noise, or a current of another frequency.
+    cycles = (interval.stop - interval.start) / period if interval.stop_seen else None
+    rise = Rise(window, circuit.phases, before, load_a, rated_v, cycles)
+    if not is_fault(rise, line):
+        return None
+    if rise.looks_like_inrush:
+        windows = measurement.during_fault(circuit, interval, period)
+        if not any(window.saturated for window in windows) and all(
+            replace(rise, window=window).looks_like_inrush for window in windows[:6]
+        ):
+            return None
+    return finding

@@ -1,0 +1,160 @@
+"""Whether a rise of current is a fault, and not load, energising or a transformer's inrush.
+
+The tests are ratios, so they hold for primary and secondary values alike.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators.base import Floats, Phasors
+from service.config.line import LineSettings
+from service.faults.classification import between_phases
+from service.faults.measurement import Window
+
+DEAD_SHARE = 0.02
+"""A circuit that carried less than this share of the new current was switched off or idle."""
+LIVE_SHARE = 0.7
+"""Of the highest voltage in the samples."""
+_SLIGHT_DIP, _CLEAR_DIP, _DEEP_DIP = 0.02, 0.1, 0.2
+_INRUSH_SECOND_HARMONIC = 0.15
+_LOAD_LAG_DEG = 40
+_LEAST_OFFSET = 0.15
+_LONGEST_FAULT_CYCLES = 30
+"""Where little else shows a fault, protection must have cleared it within this time."""
+
+
+@dataclass(frozen=True, slots=True)
+class Rise:
+    """A rise of current, as measured in its first cycles."""
+
+    window: Window
+    phases: int
+    before: Phasors | None
+    """None if there are no samples from before the rise."""
+    load_a: float
+    """The RMS current of ordinary service, before or after. 0 if none was seen."""
+    rated_v: float
+    """The highest RMS voltage that lasted anywhere in the samples. 0 without voltages."""
+    cleared_after_cycles: float | None
+
+    @property
+    def currents(self) -> Phasors:
+        return np.nan_to_num(self.window.phasors[: self.phases])
+
+    @property
+    def voltages(self) -> Phasors:
+        return self.window.phasors[self.phases :]
+
+    @property
+    def change(self) -> Phasors:
+        if self.before is None:
+            return self.currents
+        return np.nan_to_num(self.window.phasors - self.before)[: self.phases]
+
+    @property
+    def was_live(self) -> bool:
+        if self.before is None or not len(self.voltages):
+            return False
+        return bool(np.abs(self.before[self.phases :]).min() > LIVE_SHARE * self.rated_v)
+
+    @property
+    def dip(self) -> float | None:
+        """The greatest fall of a phase or phase-to-phase voltage, as a share. None if unknown."""
+        if not len(self.voltages) or np.isnan(self.voltages).any():
+            return None
+        if self.before is not None and self.was_live:
+            usual = _voltage_sizes(self.before[self.phases :])
+        elif np.abs(self.voltages).max() > 0 and self.rated_v > 0:
+            usual = np.full(len(_voltage_sizes(self.voltages)), self.rated_v)
+        else:
+            return None
+        return float(1 - (_voltage_sizes(self.voltages) / usual).min())
+
+    @property
+    def lag_deg(self) -> float:
+        """How far the new current lags the voltage, from -90 to 90, whichever way it flows."""
+        voltages = self.voltages
+        if self.before is not None and self.was_live:
+            voltages = self.before[self.phases :]
+        lag = math.degrees(np.angle(np.sum(voltages * self.change.conj())))
+        return (lag + 80) % 180 - 80
+
+    @property
+    def is_unbalanced(self) -> bool:
+        sizes = np.abs(self.change)
+        return bool(sizes.min() < 0.6 * sizes.max()) or self.has_residual
+
+    @property
+    def has_residual(self) -> bool:
+        return self.phases == 3 and bool(abs(self.change.sum()) > 0.5 * np.abs(self.change).max())
+
+    @property
+    def looks_like_inrush(self) -> bool:
+        """A saturated CT looks the same, so the caller must ask the saturation corrector."""
+        largest = int(np.abs(self.change).argmax())
+        second = self.window.second_harmonics[largest]
+        dip = self.dip
+        distorted = bool(second > _INRUSH_SECOND_HARMONIC * abs(self.change[largest]))
+        return distorted and (dip is None or dip < _DEEP_DIP)
+
+
+def is_fault(rise: Rise, line: LineSettings | None) -> bool:
+    """`line` is given only if it describes this circuit."""
+    current_a, change_a = np.abs(rise.currents).max(), np.abs(rise.change).max()
+    if not change_a > 0.15 * rise.load_a:
+        return False
+    loaded = rise.load_a > DEAD_SHARE * current_a
+    ratio = current_a / rise.load_a if rise.load_a else math.inf
+    cleared = (rise.cleared_after_cycles or math.inf) < _LONGEST_FAULT_CYCLES
+    has_offset = (
+        np.fmax.reduce(np.abs(rise.window.offsets[: rise.phases])) > _LEAST_OFFSET * change_a
+    )
+    dip = rise.dip
+    if dip is None:
+        signs = int(has_offset) + int(cleared) + int(rise.is_unbalanced)
+        if not loaded or rise.before is None:
+            return signs >= 2 and ratio > 2 and (cleared or rise.before is not None)
+        return bool(ratio > (5, 2, 1.5, 1.3)[signs])
+
+    inductive = rise.lag_deg > _LOAD_LAG_DEG
+    lines_away = _lines_away(rise, line) if line else None
+    if lines_away is not None and lines_away < 1.2 and (inductive or dip > _SLIGHT_DIP):
+        return True
+    if not rise.was_live:
+        # A lost voltage or an open pole also lowers a voltage, but not where the current is high.
+        sizes, volts = np.abs(rise.currents), np.abs(rise.voltages)
+        if rise.is_unbalanced:
+            faulted = sizes > 1.5 * sizes.min()
+            return dip > _CLEAR_DIP / 2 and bool(faulted[volts.argmin()]) and (inductive or cleared)
+        if dip > _DEEP_DIP and (inductive or dip > 0.9) and ratio > 1.5:
+            return True
+        return bool(inductive and has_offset and cleared and ratio > 2)
+    if rise.is_unbalanced:
+        return bool(dip > _SLIGHT_DIP or (ratio > 2 and (cleared or (inductive and loaded))))
+    if dip > _DEEP_DIP or (dip > _CLEAR_DIP and (inductive or ratio > 3)):
+        return True
+    if lines_away is not None and lines_away > 4:
+        return False
+    return bool(
+        (inductive and ratio > 2 and (cleared or (dip > _SLIGHT_DIP and loaded)))
+        or (inductive and loaded and ratio > 5)
+        or (has_offset and cleared and ratio > 2)
+    )
+
+
+def _voltage_sizes(voltages: Phasors) -> Floats:
+    between = between_phases(voltages) / math.sqrt(3) if len(voltages) == 3 else voltages
+    sizes: Floats = np.abs(np.concatenate([voltages, between]))
+    return sizes
+
+
+def _lines_away(rise: Rise, line: LineSettings) -> float | None:
+    """The least loop impedance over the line's. None with a lost voltage or little current."""
+    ohms = np.abs(line.zone().impedances(math.sqrt(2) * rise.window.phasors))
+    sizes = np.abs(rise.currents)
+    lost = np.abs(rise.voltages) < DEAD_SHARE * rise.rated_v
+    if np.isnan(ohms).all() or (lost & (sizes < 1.5 * max(sizes.min(), rise.load_a))).any():
+        return None
+    return float(np.nanmin(ohms)) / math.hypot(line.r1_ohm, line.x1_ohm)

@@ -1,0 +1,191 @@
+"""The phasors of a circuit before and during a fault, corrected for CT saturation.
+
+Phasors are RMS. Their angles are those at the fault's start, carried there at the frequency that
+was measured before it, so a phasor of the fault less one from before it is the fault's own part.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators import saturation
+from estimators.base import Floats, Phasors, Sampling
+from estimators.design.shapes import offset_shapes, tone
+from estimators.error_bound import ErrorBound
+from estimators.methods.robust_p import RobustP
+from estimators.saturation import Corrector, Verdict
+from service.faults.circuits import Circuit
+from service.faults.intervals import Interval
+
+SHORTEST_CYCLES = 0.75
+"""A shorter window cannot tell a phasor from a decaying offset."""
+_SETTLING_CYCLES = 0.15
+_CLEARING_CYCLES = 0.6
+"""The poles of a breaker open one after another, over about half a cycle."""
+_EARLY_WINDOWS, _LATE_WINDOWS = 12, 4
+_LEAST_USABLE_SHARE = 0.4
+_MOST_DEVIATION = 0.12
+
+
+class Window(NamedTuple):
+    """What one stretch of samples shows. Arrays have a value for each of the circuit's channels."""
+
+    start: int
+    stop: int
+    phasors: Phasors
+    """NaN where too few samples are usable."""
+    errors: Floats
+    """How far each phasor may be out, in amperes or volts."""
+    second_harmonics: Floats
+    offsets: Floats
+    """The mean of the first cycle, less the fundamental's share of it."""
+    saturated: bool | None = None
+    """None if the window is too short or too broken to tell."""
+
+
+def measure_period(circuit: Circuit, stop: int) -> float:
+    """The samples in a cycle, from up to six cycles before `stop`. Nominal if they do not tell."""
+    cycle = round(circuit.cycle)
+    for rows in (circuit.voltages, circuit.currents):
+        values = rows[:, max(stop - 6 * cycle, 0) : max(stop, 0)]
+        count = 2 * (values.shape[1] // cycle) - 3
+        if count < 2 or not len(rows):
+            continue
+        # Hann windows of two cycles, half a cycle apart.
+        places = (np.arange(count) * cycle // 2)[:, None] + np.arange(2 * cycle)
+        places += values.shape[1] - 1 - places.max()
+        taps = np.hanning(2 * cycle + 1)[:-1] * np.exp(-2j * np.pi * places / circuit.cycle)
+        phasors = np.nan_to_num((values[:, places] * taps).sum(axis=-1))
+        turns = (phasors[:, 1:] * phasors[:, :-1].conj()).sum(axis=0)
+        sizes = np.abs(turns)
+        deviations = np.angle(turns) / np.pi * circuit.cycle / cycle
+        if sizes.min() > 0.8 * sizes.max() and np.ptp(deviations) < 0.01:
+            deviation = float(deviations.mean())
+            if abs(deviation) < _MOST_DEVIATION:
+                return circuit.cycle / (1 + deviation)
+    return circuit.cycle
+
+
+def before_fault(circuit: Circuit, start: int, earliest: int, period: float) -> Window | None:
+    """The last two cycles before `start`, or as much of them as follows `earliest`."""
+    stop = start - math.ceil(_SETTLING_CYCLES * period)
+    first = max(stop - round(2 * period), earliest, 0)
+    if stop - first < SHORTEST_CYCLES * period:
+        return None
+    window = fit(circuit, first, stop, start, period, decaying=False)
+    return None if np.isnan(window.phasors[: circuit.phases]).all() else window
+
+
+def first_window(circuit: Circuit, interval: Interval, period: float) -> Window | None:
+    """The fault's first two cycles, uncorrected. None if the fault is too short to measure."""
+    first, last = _measurable(interval, period)
+    if last - first < SHORTEST_CYCLES * period:
+        return None
+    return fit(circuit, first, min(last, first + round(2 * period)), interval.start, period)
+
+
+def during_fault(circuit: Circuit, interval: Interval, period: float) -> list[Window]:
+    """Windows of two cycles in order of time: many early in the fault, and a few over the rest."""
+    first, last = _measurable(interval, period)
+    cycle = round(circuit.cycle)
+    length = 2 * cycle - 1
+    if last - first < length:
+        only = first_window(circuit, interval, period)
+        return [only] if only else []
+    early = np.arange(first, last - length + 1, cycle // 2)[:_EARLY_WINDOWS]
+    late = np.linspace(early[-1], last - length, _LATE_WINDOWS + 1).astype(int)
+    starts = np.union1d(early, late if len(early) == _EARLY_WINDOWS else late[-1:])
+    windows = [fit(circuit, at, at + length, interval.start, period) for at in starts.tolist()]
+    if cycle == circuit.cycle and cycle >= saturation.corrector.FEWEST_SAMPLES_PER_CYCLE:
+        return _corrected(circuit, windows, interval.start, period)
+    return windows
+
+
+def fit(
+    circuit: Circuit, start: int, stop: int, origin: int, period: float, *, decaying: bool = True
+) -> Window:
+    """Least squares on the usable samples: a fundamental, an offset and, given room, harmonics."""
+    model, weights, solver = _model(stop - start, period, decaying)
+    values = circuit.values[:, start:stop]
+    usable = ~np.isnan(values)
+    found = np.nan_to_num(values) @ solver.T
+    noise_gain = np.ones(len(values))
+    for row in np.flatnonzero(~usable.all(axis=1)):
+        kept = usable[row]
+        found[row] = np.nan
+        if kept.sum() >= max(_LEAST_USABLE_SHARE * len(kept), model.shape[1] + 2):
+            own = np.linalg.pinv(model[kept] * weights[kept, None]) * weights[kept]
+            found[row] = own @ values[row, kept]
+            noise_gain[row] = np.linalg.norm(own[:2]) / np.linalg.norm(solver[:2])
+    fundamental = found[:, :2] @ model[:, :2].T
+    cycle = min(round(period), stop - start)
+    offsets = np.where(usable, values - fundamental, 0)[:, :cycle].mean(axis=1)
+    # Ringing and noise hardly move the phasor, so the misfit is taken after smoothing them away.
+    left = np.cumsum(np.where(usable, values - found @ model.T, 0), axis=1)
+    width = max(round(period / 5), 1)
+    misfit = np.sqrt(np.mean(np.square(left[:, width:] - left[:, :-width]), axis=1)) / width
+    has_harmonics = stop - start >= 1.5 * period and period > 8
+    second = np.hypot(found[:, 2], found[:, 3]) / math.sqrt(2) if has_harmonics else 2 * misfit
+    phasors: Phasors = found[:, :2] @ np.array([1, 1j]) / math.sqrt(2)
+    phasors *= np.exp(-2j * np.pi * (start - origin) / period)
+    return Window(start, stop, phasors, noise_gain * 3 * np.hypot(misfit, second), second, offsets)
+
+
+def _measurable(interval: Interval, period: float) -> tuple[int, int]:
+    first = interval.start + math.ceil(_SETTLING_CYCLES * period)
+    clearing = round(_CLEARING_CYCLES * period) if interval.stop_seen else 0
+    return first, interval.stop - clearing
+
+
+@lru_cache(maxsize=16)
+def _model(length: int, period: float, decaying: bool) -> tuple[Floats, Floats, Floats]:
+    """The fit's columns, each sample's weight, and the matrix that solves a complete window."""
+    cycles = np.arange(length) / period
+    roomy = length >= 1.5 * period and period > 8
+    offsets = offset_shapes(cycles)[:, : 3 if roomy else 2] if decaying else np.ones((length, 1))
+    model = np.column_stack([*(tone(cycles, n) for n in ((1, 2, 3) if roomy else (1,))), offsets])
+    weights = np.sqrt(np.hanning(length + 2)[1:-1]) if roomy else np.ones(length)
+    return model, weights, np.linalg.pinv(model * weights[:, None]) * weights
+
+
+@lru_cache(maxsize=8)
+def _designs(samples_per_cycle: int) -> tuple[RobustP, ErrorBound, Corrector]:
+    sampling = Sampling(samples_per_cycle)
+    return RobustP(sampling), ErrorBound(sampling), Corrector(sampling)
+
+
+def _corrected(circuit: Circuit, windows: list[Window], origin: int, period: float) -> list[Window]:
+    """The same windows, with each complete current judged by the saturation corrector."""
+    cycle, phases = round(circuit.cycle), circuit.phases
+    estimator, error_bound, corrector = _designs(cycle)
+    samples = np.array([circuit.currents[:, w.start : w.stop] for w in windows])
+    complete = ~np.isnan(samples).any(axis=-1)
+    samples = np.where(complete[..., None], samples, 0).reshape(-1, samples.shape[-1])
+    rows = saturation.screen(error_bound.measure(samples)).rows
+    verdicts = np.full(len(samples), Verdict.NOT_SATURATED, np.uint8)
+    phasors = np.array([w.phasors for w in windows])
+    errors = np.array([w.errors for w in windows])
+    if len(rows):
+        found = corrector.correct(samples[rows], estimator.estimate(samples[rows]).phasor)
+        verdicts[rows] = found.verdict
+        for row, verdict, peak, bound in zip(rows, *found[:3], strict=True):
+            at = divmod(int(row), phases)
+            if verdict == Verdict.CORRECTED:
+                # The corrector's phasor fits at the window's centre, turned back at nominal.
+                centre = windows[at[0]].start + cycle - 1
+                turns = (cycle - 1) / cycle - (centre - origin) / period
+                phasors[at] = peak / math.sqrt(2) * np.exp(2j * np.pi * turns)
+                errors[at] = bound * abs(phasors[at])
+            elif verdict == Verdict.UNCORRECTABLE:
+                errors[at] = max(errors[at], abs(phasors[at]))
+    saturated = (verdicts != Verdict.NOT_SATURATED).reshape(-1, phases).any(axis=1)
+    return [
+        window._replace(
+            phasors=phasors[n],
+            errors=errors[n],
+            saturated=bool(saturated[n]) if saturated[n] or complete[n].all() else None,
+        )
+        for n, window in enumerate(windows)
+    ]
