@@ -1,8 +1,5 @@
 """A bounded view that slides over a stream, and the search for records in it."""
 
-import gzip
-import io
-import zlib
 from bisect import bisect_left
 from collections.abc import Callable
 from typing import Any, BinaryIO
@@ -10,10 +7,10 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
+from protocols.capture.compression import compression_of, unpacking_reader
 from protocols.errors import DecodeError
 from protocols.frames import Ints, Octets
 
-GZIP_MAGIC = b"\x1f\x8b"
 CHUNK_BYTES = 1 << 20
 MAX_FRAME_BYTES = 262_144
 """The largest snap length of libpcap and Wireshark."""
@@ -29,12 +26,12 @@ class Window:
         self.data: Octets = np.empty(0, np.uint8)
         self.position = 0
         self.cut_short = False
-        """The gzip stream ended early."""
+        """The compressed stream ended early."""
         self._read: Callable[[int], bytes] = stream.read
         self.refill()
-        if self.data[:2].tobytes() == GZIP_MAGIC:
-            # In a file that is cut short, `read` would lose the bytes it had already unpacked.
-            self._read = gzip.GzipFile(fileobj=_Rewound(self.data.tobytes(), stream)).read1
+        self.compression = compression_of(self.data[:8].tobytes())
+        if self.compression:
+            self._read = unpacking_reader(self.compression, self.data.tobytes(), stream)
             self.data = self.data[:0]
             self.refill()
 
@@ -67,29 +64,6 @@ class Window:
         except EOFError:
             self.cut_short = True
             return b""
-        except (gzip.BadGzipFile, zlib.error) as error:
-            raise DecodeError(
-                "format", f"the gzip data is damaged ({error}): copy the file again"
-            ) from error
-
-
-class _Rewound(io.BytesIO):
-    """Bytes already taken from a stream that cannot seek, and then the rest of it."""
-
-    def __init__(self, taken: bytes, rest: BinaryIO) -> None:
-        super().__init__(taken)
-        self._rest = rest
-
-    def read(self, size: int | None = -1, /) -> bytes:
-        return super().read(size) or self._rest.read(-1 if size is None else size)
-
-
-def gunzip_head(head: bytes, count: int) -> bytes:
-    """Up to `count` unpacked bytes of the start of a gzip file."""
-    try:
-        return zlib.decompressobj(zlib.MAX_WBITS | 16).decompress(head, count)
-    except zlib.error:
-        return b""
 
 
 def at_every_byte(data: Octets, dtype: str) -> NDArray[Any]:

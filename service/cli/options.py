@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from service.errors import UserError
-from service.files.opening import is_record
+from service.files.opening import is_comtrade
 
 Config = Annotated[Path | None, typer.Option("--config", metavar="FILE", help="A TOML file.")]
 Scl = Annotated[
@@ -18,7 +18,11 @@ Nominal = Annotated[
 ]
 SampleRate = Annotated[
     int | None,
-    typer.Option("--sample-rate-hz", metavar="N", help="Of SV streams. Default: the counter's."),
+    typer.Option(
+        "--sample-rate-hz",
+        metavar="N",
+        help="Of a CSV without times, or of SV streams. Default: the file's.",
+    ),
 ]
 Encoding = Annotated[
     str | None, typer.Option(metavar="NAME", help="A record's code page, if it is guessed wrong.")
@@ -71,7 +75,7 @@ def refuse_overwriting(output: Path | None, *inputs: Path | None) -> None:
     if not (output and output.exists()):
         return
     # A fault record is two files but the user names only one, so refuse any record's name.
-    if is_record(output) or any(
+    if is_comtrade(output) or any(
         path and path.exists() and output.samefile(path) for path in inputs
     ):
         raise UserError(f"{output} is an input, or a fault record: write to another file")

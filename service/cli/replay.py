@@ -49,11 +49,14 @@ def command(
         typer.Option("--map", metavar="Ia=CHANNEL", help="A record's channel, by name or number."),
     ] = None,
     nominal: options.Nominal = None,
+    sample_rate: options.SampleRate = None,
     encoding: options.Encoding = None,
     config: options.Config = None,
 ) -> None:
-    """Send a capture or a COMTRADE record as if it were happening now."""
-    settings = load_settings(config, {"speed": speed, "nominal": nominal})
+    """Send a capture, a COMTRADE record or a waveform CSV as if it were happening now."""
+    settings = load_settings(
+        config, {"speed": speed, "nominal": nominal, "sample_rate_hz": sample_rate}
+    )
     target = _target(to)
     played = _replay_input(file, options.key_values("--map", map_), settings, encoding, loop=loop)
     schedule, tally = Schedule(played, speed=speed, loop=loop, streams=streams), Tally()
@@ -99,10 +102,15 @@ def _replay_input(
     log = OnceLog()
     if not opening.is_record(path):
         if choices:
-            raise UserError("--map is for a COMTRADE record; a capture is sent as it is")
+            raise UserError("--map is for a record; a capture is sent as it is")
         return inputs.of_capture(path, partial(log.warn, kind="capture"), loop=loop)
     played, mapping = inputs.of_record(
-        path, choices, log.warn, encoding=encoding, nominal_hz=settings.nominal
+        path,
+        choices,
+        log.warn,
+        encoding=encoding,
+        nominal_hz=settings.nominal,
+        sample_rate_hz=settings.sample_rate_hz,
     )
     print("Channels (change one with --map Ia=NAME):", file=sys.stderr)
     for place, name in mapping.items():

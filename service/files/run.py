@@ -59,7 +59,11 @@ class Recording:
         from service.files.records import load_record
 
         load = partial(
-            load_record, self._path, encoding=self._encoding, nominal_hz=self._settings.nominal
+            load_record,
+            self._path,
+            encoding=self._encoding,
+            nominal_hz=self._settings.nominal,
+            sample_rate_hz=self._settings.sample_rate_hz,
         )
         with opening.naming(self._path):
             loaded = load(warn=self._log.warn)
@@ -84,6 +88,7 @@ class Recording:
 def load_waveforms(path: Path, settings: Settings) -> list[SampleBlock]:
     """Each stream's samples in primary units, on the engine's grid; NaN where unusable.
 
+    Samples are unusable too while the engine doubts their stream's rate, layout or scale.
     A stream whose time jumps gives a block for each run.
     """
     recording = Recording(path, [settings])
@@ -98,10 +103,12 @@ def load_waveforms(path: Path, settings: Settings) -> list[SampleBlock]:
         assert reader
         if new := progress[stream].take(reader):
             values = reader.values(new.start, new.stop)
+            if not reader.is_valid:
+                values = np.full(values.shape, np.nan)
             runs.setdefault((stream, reader.run_start), []).append(values)
             total += values.size
         if total > MAX_WAVEFORM_VALUES:
-            raise UserError(f"{path} is past {MAX_WAVEFORM_VALUES:,} values: cut it with editcap")
+            raise UserError(f"{path} is past {MAX_WAVEFORM_VALUES:,} values: use a part of it")
 
     engine.watch(keep)
     for _ in recording.reports():

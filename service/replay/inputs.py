@@ -27,7 +27,7 @@ class ReplayInput:
 def of_capture(path: Path, warn: Warn, *, loop: bool) -> ReplayInput:
     """A capture to replay. A file that is not a capture is refused now, before anything starts."""
     if opening.is_record(path):
-        raise UserError(f"{path} is a fault record: send it with `svpmu replay`")
+        raise UserError(f"{path} is a record and no capture: send it with `svpmu replay`")
     if path.is_file():
         if next(opening.capture_batches(path, ignore_warning), None) is None:
             raise UserError(f"{path} holds no frames")
@@ -46,6 +46,7 @@ def of_record(
     *,
     encoding: str | None = None,
     nominal_hz: int | None = None,
+    sample_rate_hz: int | None = None,
 ) -> tuple[ReplayInput, dict[str, str | None]]:
     """A fault record as a 9-2LE stream, and which recorded channel feeds each of the eight."""
     # Imported here because scipy is slow to load, and captures do not need it.
@@ -57,6 +58,7 @@ def of_record(
             encoding=encoding,
             nominal_hz=nominal_hz,
             samples_per_cycle=_SAMPLES_PER_CYCLE,
+            sample_rate_hz=sample_rate_hz,
             warn=warn,
         ).block
     values, mapping = map_to_9_2le(block, choices)

@@ -1,4 +1,4 @@
-"""From the files of a COMTRADE record to samples on the engine's grid."""
+"""From the files of a record to samples on the engine's grid."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from estimators.base import Flags, Floats
-from protocols.comtrade import MAX_VALUES, Record, read_record
+from protocols.comtrade import MAX_VALUES, Record
 from protocols.frames import NS_PER_S
 from service.errors import UserError, Warn
 from service.files.records.channels import describe_channels
 from service.files.records.nominal import choose_nominal_hz
-from service.files.records.paths import read_files
+from service.files.records.paths import read_path
 from service.files.records.resample import Coverage, Resampler, holds_waveform, true_runs
 from service.model import Channel, Quality, SampleBlock
 
@@ -173,17 +173,19 @@ def load_record(
     encoding: str | None = None,
     nominal_hz: int | None = None,
     samples_per_cycle: int | None = None,
+    sample_rate_hz: float | None = None,
     keep: ChooseChannels | None = None,
     warn: Warn,
 ) -> LoadedRecord:
-    """Reads a record, given either of its files. A setting that is None is found from the record.
+    """Reads a COMTRADE record by either of its files, a waveform CSV, or a zip archive of either.
 
+    A setting that is None is found from the record. `sample_rate_hz` is for a CSV without times.
     `keep` limits the work to some channels. They keep the record's order and the same numbers.
     """
-    record = read_record(*read_files(path), warn, encoding)
+    record, stem = read_path(path, warn, encoding, sample_rate_hz)
     return LoadedRecord(
         record,
-        record.config.station or path.stem,
+        record.config.station or stem,
         nominal_hz=nominal_hz,
         samples_per_cycle=samples_per_cycle,
         keep=keep,
@@ -217,6 +219,9 @@ def _grid(times_s: Floats, rate_hz: int, nominal_hz: int, channels: int, warn: W
         # If the whole is past the limit, leave out the slow trend before and after the waveforms.
         runs = true_runs(fast)
         spans.append(times_s[[runs[0, 0], runs[-1, 1]]])
+    else:
+        # A trend has no phasors at all. Its first second is enough to show its channels.
+        spans.append(times_s[0] + np.array([0, 1 - 1 / rate_hz]))
     for first_s, last_s in spans:
         first = math.ceil(first_s * rate_hz - 0.01)
         indices = range(first, max(math.floor(last_s * rate_hz + 0.01), first) + 1)

@@ -5,6 +5,7 @@ import numpy as np
 from protocols.comtrade import Record
 from service.engine.timing.nominal import NOMINALS_HZ, nominal_of, tones_hz
 from service.errors import Warn
+from service.files.records.csv_record import CSV_FORMAT
 from service.files.records.resample import holds_waveform, true_runs
 from service.model import Channel
 
@@ -23,11 +24,12 @@ def choose_nominal_hz(
     """The nominal frequency, and whether the record is of a system that we can measure."""
     header_hz = record.config.line_hz
     declared_hz = asked_hz or next((n for n in NOMINALS_HZ if abs(header_hz - n) < _NEAR_HZ), None)
+    has_header = record.config.format != CSV_FORMAT
     tones = _tones_hz(record, channels)
     if signal_hz := nominal_of(tones, _NEAR_HZ, declared_hz):
         if asked_hz and asked_hz != signal_hz:
             warn(f"{asked_hz} Hz is used as asked, but the record's signal is near {signal_hz} Hz")
-        elif declared_hz != signal_hz:
+        elif declared_hz != signal_hz and has_header:
             warn(
                 f"the record's header says {header_hz:g} Hz, but its signal is near {signal_hz} "
                 "Hz, which is used: --nominal overrides this"
@@ -40,8 +42,14 @@ def choose_nominal_hz(
                 "its phasors mean little, or its sample rate is wrong"
             )
         return declared_hz, True
+    whose = f"the record's header says {header_hz:g} Hz, and its" if has_header else "the file's"
+    near = (
+        f" (it is near {np.median(tones):.0f} Hz: check the rate)"
+        if tones and not has_header
+        else ""
+    )
     warn(
-        f"the record's header says {header_hz:g} Hz, and its signal shows neither 50 nor 60 Hz: "
+        f"{whose} signal shows neither 50 nor 60 Hz{near}: "
         "phasors are invalid unless --nominal is set"
     )
     return NOMINALS_HZ[0], False

@@ -1,16 +1,35 @@
-"""Finds and reads the files of a COMTRADE record."""
+"""Finds and reads the files of a record: COMTRADE or a waveform CSV, loose or in a zip archive."""
 
 from pathlib import Path
 
-from protocols.comtrade import MAX_FILE_BYTES, split_cff
-from service.errors import UserError
+from protocols.comtrade import MAX_FILE_BYTES, Record, read_record, split_cff
+from protocols.errors import DecodeError
+from protocols.other_formats import HEAD_BYTES, advice_by_content
+from service.errors import UserError, Warn
+from service.files.opening import CSV_SUFFIXES
+from service.files.records.archives import unpack_record
+from service.files.records.csv_record import read_csv_record
 
 
-def read_files(path: Path) -> tuple[bytes, bytes]:
-    """The configuration and the data, given the .cfg, the .dat or the .cff."""
-    if path.suffix.lower() == ".cff":
-        return split_cff(_read(path))
-    return _read(_partner(path, ".cfg")), _read(_partner(path, ".dat"))
+def read_path(
+    path: Path, warn: Warn, encoding: str | None, sample_rate_hz: float | None
+) -> tuple[Record, str]:
+    """The record, and the stem of its file's name."""
+    suffix, stem = path.suffix.lower(), path.stem
+    if suffix == ".zip":
+        stem, files = unpack_record(_read(path))
+    elif suffix in CSV_SUFFIXES:
+        files = {".csv": _read(path)}
+    elif suffix == ".cff":
+        files = {".cff": _read(path)}
+    else:
+        files = {own: _read(_partner(path, own)) for own in (".cfg", ".dat")}
+    if ".csv" in files:
+        if advice := advice_by_content(files[".csv"][:HEAD_BYTES]):
+            raise DecodeError("format", advice)
+        return read_csv_record(files[".csv"], warn, encoding, sample_rate_hz), stem
+    cfg, dat = split_cff(files.pop(".cff")) if ".cff" in files else (files[".cfg"], files[".dat"])
+    return read_record(cfg, dat, warn, encoding), stem
 
 
 def _partner(path: Path, suffix: str) -> Path:
@@ -24,7 +43,8 @@ def _partner(path: Path, suffix: str) -> Path:
     for sibling in sorted(path.parent.glob("*")):
         if sibling.name.lower() == wanted.lower():
             return sibling
-    raise UserError(f"a COMTRADE record has two files: put {wanted} beside {path}")
+    otherwise = ". If it is a table of waveforms, rename it to .csv" * (suffix == ".cfg")
+    raise UserError(f"a COMTRADE record has two files: put {wanted} beside {path}{otherwise}")
 
 
 def _read(path: Path) -> bytes:

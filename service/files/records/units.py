@@ -6,9 +6,11 @@ from protocols.comtrade import AnalogChannel
 from service.model import Kind
 
 _UNITS: dict[Kind, re.Pattern[str]] = {
-    "current": re.compile(r"([kKкКm]|kilo|)(?i:a|amps?|amp[eè]res?|а|安培?)"),
-    "voltage": re.compile(r"([kKкКm]|kilo|)(?i:v|volts?|в|伏特?)"),
+    "current": re.compile(r"([kKкКmмuµμ]|kilo|milli|)(?i:a|amps?|amp[eè]res?|а|安培?)"),
+    "voltage": re.compile(r"([kKкКmмuµμ]|kilo|milli|)(?i:v|volts?|в|伏特?)"),
 }
+_PREFIXES = {"": 1.0} | dict.fromkeys(("m", "м", "milli"), 1e-3) | dict.fromkeys("uµμ", 1e-6)
+"""Any other prefix is kilo. M is none of them: in a file of capitals it may mean milli."""
 _OTHER_UNIT = re.compile(
     r"p\.?u\.?|%|deg.*|°.?|rad|hz(/s)?|гц|[km]?(w|va|var|ohms?|Ω)|m?s|n?one|о\.?е\.?", re.I
 )
@@ -47,5 +49,5 @@ def is_other_quantity(unit: str) -> bool:
 def _single_unit(text: str) -> tuple[Kind, float]:
     for kind, pattern in _UNITS.items():
         if match := pattern.fullmatch(text):
-            return kind, {"": 1.0, "m": 1e-3}.get(match[1], 1e3)
+            return kind, _PREFIXES.get(match[1], 1e3)
     return "unknown", 1.0

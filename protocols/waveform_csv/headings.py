@@ -1,0 +1,68 @@
+"""A column's name and unit, from a heading such as `Ia (kA)`, `t [ms]` or `time_s`."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+
+from protocols.errors import DecodeError
+
+_UNIT = re.compile(
+    r"(k|kilo|m|milli|[uµμ]|micro|n|nano)?(s|secs?|seconds?|a|amps?|amp[eè]res?|v|volts?)"
+    r"|[кмm]?[ав]|(м|мк)?с|hz|p\.?u\.?|deg|%",
+    re.IGNORECASE,
+)
+_BRACKETED = re.compile(r"(.*?)[ _]*[(\[{<]([^()\[\]{}<>]*)[)\]}>]")
+_AFTER_NAME = re.compile(r"(?:(.*?)(?: in |[ _,/:-]+)|in )([^ _,/:-]+)")
+_WHOLE_NAME = re.compile(r"3?[IUV][_ ]?(L?[ABC123]|[N0])|current|voltage", re.IGNORECASE)
+_VOLTAGE_NAME = re.compile(r"[UV]|volt.*", re.IGNORECASE)
+_LONGEST_HEADING = 256
+
+
+def is_unit_row(cells: Sequence[str]) -> bool:
+    """Whether the row gives units alone, as `s,kA,kV` or `(ms),(V)` does."""
+    filled = [cell for cell in cells if cell]
+    units = sum(_is_unit(cell.strip("()[]{}<> ")) for cell in filled)
+    return 2 * units > len(filled) or (2 * units == len(filled) > 0 and _is_unit(filled[0]))
+
+
+def names_and_units(headings: Sequence[str], unit_row: Sequence[str]) -> list[tuple[str, str]]:
+    """Each column's name and unit. Either may be empty."""
+    headings = [" ".join(heading[:_LONGEST_HEADING].split()).strip("'") for heading in headings]
+    pairs = [_split(heading) for heading in headings]
+    endings = defaultdict(set)
+    for name, unit in pairs:
+        endings[name].add(unit)
+    found = []
+    for position, (heading, (name, unit)) in enumerate(zip(headings, pairs, strict=True)):
+        # In I(A), I(B), I(C) the brackets tell the columns apart, and hold no unit.
+        if len(endings[name]) > 1 and not all(map(_is_unit, endings[name] - {""})):
+            name, unit = heading, ""
+        below = unit_row[position].strip("()[]{}<> ") if position < len(unit_row) else ""
+        if below and unit and below != unit:
+            if _is_unit(unit):
+                raise DecodeError(
+                    "format",
+                    f"column {heading!r} also has the unit {below[:40]!r}: remove one of the two",
+                )
+            name = heading
+        found.append((name, below or unit))
+    return found
+
+
+def _is_unit(text: str) -> bool:
+    return _UNIT.fullmatch(text) is not None
+
+
+def _split(heading: str) -> tuple[str, str]:
+    if match := _BRACKETED.fullmatch(heading):
+        name, unit = match[1], match[2].strip().removeprefix("in ")
+        is_phase = unit in ("A", "a") and _VOLTAGE_NAME.fullmatch(name)
+        is_node = name.upper() in ("I", "U", "V") and not _is_unit(unit)  # As in SPICE's V(out).
+        return (heading, "") if is_phase or is_node else (name, unit)
+    if (match := _AFTER_NAME.fullmatch(heading)) and _is_unit(match[2]):
+        name, unit = match[1] or "", match[2]
+        # A last A, as in I_A or "Channel A", is a phase or an input unless the name is whole.
+        may_be_phase = unit in ("A", "a") and not re.search(r"( in |/ ?)A$", heading)
+        if not may_be_phase or (_WHOLE_NAME.fullmatch(name) and name[0] in "Ii3"):
+            return name, unit
+    return heading, ""
