@@ -34,6 +34,7 @@ def unpacking_reader(compression: str, taken: bytes, rest: BinaryIO) -> Read:
     The reader raises EOFError if the stream is cut short, and DecodeError if it is damaged.
     """
     packed = _Rewound(taken, rest)
+    read: Read
     errors: tuple[type[Exception], ...]
     # In a file that is cut short, `read` would lose the bytes that it had already unpacked.
     if compression == "gzip":

@@ -74,7 +74,9 @@ def read_csv_record(
 
 def _sort_columns(table: Table, warn: Warn) -> tuple[Column | None, Column | None, list[Column]]:
     """The time column, the column of sample numbers, and the channels."""
-    times, counter, channels = [], None, []
+    times: list[Column] = []
+    channels: list[Column] = []
+    counter = None
     for column in table.columns:
         if _is_time(column):
             times.append(column)

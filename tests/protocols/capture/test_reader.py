@@ -151,7 +151,7 @@ def test_frames_without_times_come_with_a_warning():
         (b"time,value\n", "not a pcap"),
         (pcap([])[:20], "inside its header"),
         (bz2.compress(pcap([])), "bzip2: unpack"),
-        (lzma.compress(pcap([])), "xz: unpack"),
+        (lzma.compress(b"t,Ia"), "xz data, and holds no capture"),
         (gzip.compress(pcap(PACKETS))[:-8] + bytes(8), "gzip data is damaged"),
         (pcap(PACKETS, link_type=105), "link type 105"),
         (section() + interface(link_type=105) + packet(0, b"x"), "link type 105"),
