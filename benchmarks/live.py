@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
 import psutil
 import pytest
 
@@ -25,7 +26,7 @@ from service.errors import UserError
 from service.net.mqtt.topics import Topics
 from service.replay.clones import Cloner
 from service.sinks.c37118.layout import pmu_of
-from service.sinks.payloads import PhasorPayload, rows_of
+from service.sinks.payloads import PhasorPayloads
 from service.tools.loadtest.loop import SV_ID, synthetic
 from service.tools.loadtest.receipts import Shape
 from service.tools.loadtest.run import Load, Result, measure
@@ -96,12 +97,12 @@ def _forwarder_config(load: Load, phasors: bool) -> tuple[dict[str, object], Sha
     engine = Engine(Settings(nominal=loop.nominal_hz, sample_rate_hz=loop.sample_rate_hz))
     reports = [*engine.ingest(loop.frames), *engine.finish()][0]
     info, rate_hz = reports.streams[0], loop.sample_rate_hz
-    row = list(rows_of(reports, offsets=False))[len(reports) // 2]
+    report = reports.select(np.array([len(reports) // 2]))
     payloads = {
         Topics("svpmu").of_stream("phasor", name): re.sub(
             r'"time":.*?"fracsec":\d+',
             '"time":%d.%06d,"soc":%d,"fracsec":%d',
-            PhasorPayload(replace(info, id=name)).encode(row).decode(),
+            PhasorPayloads().encode(replace(report, streams=[replace(info, id=name)]))[0].decode(),
         )
         for name in Cloner(load.streams).names(SV_ID)
     }

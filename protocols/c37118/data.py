@@ -49,8 +49,9 @@ def encode_blocks(
         scales = np.array([pmu.scales for pmu in pmus])
         _put_integer_phasors(blocks, phasors, scales, layout.polar)
     if layout.float_frequency:
-        for field, values in (("frequency", frequency_hz), ("rocof", rocof_hz_s)):
-            blocks[field] = np.where(np.abs(values) <= _MAX_FLOAT, values, np.nan)
+        both = np.array([frequency_hz, rocof_hz_s])
+        both[np.abs(both) > _MAX_FLOAT] = np.nan
+        blocks["frequency"], blocks["rocof"] = both[0], both[1]
     else:
         offset_hz = frequency_hz - [pmu.nominal_hz for pmu in pmus]
         counts = np.rint([offset_hz * _COUNTS_PER_HZ, rocof_hz_s * _COUNTS_PER_HZ_S])
@@ -97,7 +98,7 @@ def _put_float_phasors(
 ) -> None:
     magnitudes = np.abs(phasors)
     held = magnitudes <= _MAX_FLOAT
-    if not held.all():
+    if np.count_nonzero(held) < held.size:
         phasors = np.where(held, phasors, complex(math.nan, math.nan))
         magnitudes = np.abs(phasors)
         _raise_error(blocks, held, stat.PMU_ERROR)

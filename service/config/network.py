@@ -60,6 +60,8 @@ class MqttSettings(Section):
     verify: bool = True
     phasors: bool = True
     station: bool = True
+    flat_rate: float = Field(default=0, ge=0, le=240, allow_inf_nan=False)
+    """Reports a second on each stream's flat topic; 0 for none."""
 
     @field_validator("prefix")
     @classmethod

@@ -76,9 +76,6 @@ class Truth(_Strict):
             key, problem = describe(error, cls)
             raise DecodeError("malformed", f"{key or 'the truth'}: {problem}") from None
 
-    def covers(self, time_s: float) -> bool:
-        return 0 <= self._since_start_s(time_s) < max(s.end_s for s in self.segments)
-
     def phasors_at(self, time_s: float, channels: Sequence[str], window_s: float) -> Phasors:
         """NaN for a channel it does not know, and if the window spans two segments."""
         segments = [

@@ -15,8 +15,11 @@ from service.engine.tve import TveMonitor
 from service.files.opening import load_scl
 from service.live.overload import AT_EASE_NS, OverloadControl
 from service.model import Event, Reports, SampleBlock, StreamInfo
+from service.net.mqtt.topics import StreamTopic
 from service.sinks.base import Sink
+from service.sinks.flat import FlatReports
 from service.sinks.latency import Recent, SinkMeter, class_limit_s, summary
+from service.sinks.newest import NewestReports
 from service.system.clock import Clock
 from service.system.logs import LimitedLog, OnceLog
 
@@ -44,11 +47,19 @@ class Hub:
         self.overload = OverloadControl(self.engine, self._log.warn)
         self.sinks: list[Sink] = []
         """In the order in which they are offered each report."""
+        self.newest = NewestReports()
+        self._own_sinks: list[Sink] = [self.newest, self.tve]
+        """Offered each report last: nothing that they do is timed."""
+        if settings.mqtt.flat_rate:
+            self._own_sinks.append(
+                FlatReports(settings.mqtt.flat_rate, partial(self._tell, "flat"))
+            )
         self.sinks_have_work: Callable[[], bool] = lambda: False
         self.absence: Callable[[str], str | None] = lambda stream_id: None
         self.meters: dict[str, SinkMeter] = {}
         self.on_event: list[Callable[[Event], None]] = []
-        self.on_figures: list[Callable[[str, Figures], None]] = []
+        self.on_figures: list[Callable[[str, Figures, StreamTopic], None]] = []
+        """Each takes a stream's ID, and its metrics or its flat report."""
         self.events: deque[Event] = deque(maxlen=RECENT_EVENTS)
         self.figures: dict[str, Figures] = {}
         """For each stream, the last second's."""
@@ -119,9 +130,9 @@ class Hub:
             all_reports = step()
             if self.engine.revision != self._revision:
                 self._revision, infos = self.engine.revision, self.engine.infos()
-                for sink in self.sinks:
+                for sink in (*self.sinks, *self._own_sinks):
                     sink.configure(infos)
-            for sink in self.sinks:
+            for sink in (*self.sinks, *self._own_sinks) if all_reports else ():
                 for reports in all_reports:
                     sink.offer(reports)
             for event in self.engine.take_events():
@@ -150,11 +161,15 @@ class Hub:
             for table in (self.figures, self._recent):
                 for name in table.keys() - streams.keys():
                     del table[name]
+            self.newest.retire_all_but(streams)
         for _ in range(min(len(self._unsummed), len(streams) // _TICKS_FOR_FIGURES + 1)):
             if (stream := streams.get(self._unsummed.pop())) and stream.info:
                 self.figures[stream.id] = figures = self._figures(stream, stream.info)
-                for listener in self.on_figures:
-                    listener(stream.id, figures)
+                self._tell("metrics", stream.id, figures)
+
+    def _tell(self, kind: StreamTopic, stream_id: str, figures: Figures) -> None:
+        for listener in self.on_figures:
+            listener(stream_id, figures, kind)
 
     def _figures(self, stream: Stream, info: StreamInfo) -> Figures:
         recent = self._recent.pop(stream.id, None) or Recent()

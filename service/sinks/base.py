@@ -9,8 +9,8 @@ from service.model import Reports, StreamInfo
 class Meter(Protocol):
     """Accounts for every report that one sink is offered."""
 
-    def sent(self, stream: StreamInfo, time_s: float, arrival_ns: int, synchronised: bool) -> None:
-        """The report was handed to a socket just now."""
+    def sent(self, reports: Reports, rows: Sequence[int]) -> None:
+        """These rows of `reports` were handed to a socket just now."""
 
     def dropped(self, count: int = 1) -> None:
         """The sink gave up on this many reports."""

@@ -1,13 +1,14 @@
 """Accounts for each report that a sink is offered, and for how late it left."""
 
 from bisect import bisect_left
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 
 from estimators.evaluation.compliance.limits import latency_limit_s
 from protocols.frames import NS_PER_S
 from service.engine import Engine
-from service.model import StreamInfo
+from service.model import SMP_SYNCH_GLOBAL, Reports, StreamInfo
 
 BUCKETS_S = (
     *(0.00025, 0.0005, 0.001, 0.002, 0.003, 0.005, 0.0075, 0.01, 0.015, 0.02, 0.025, 0.03),
@@ -26,13 +27,22 @@ class Histogram:
     counts: list[int] = field(default_factory=lambda: [0] * (len(BUCKETS_S) + 1))
     total_s: float = 0.0
 
+    def add(self, latencies_s: list[float]) -> None:
+        self.total_s += sum(latencies_s)
+        # Reports that leave together nearly always have the same latency.
+        if latencies_s and latencies_s.count(latencies_s[0]) == len(latencies_s):
+            self.counts[bisect_left(BUCKETS_S, latencies_s[0])] += len(latencies_s)
+            return
+        for latency_s in latencies_s:
+            self.counts[bisect_left(BUCKETS_S, latency_s)] += 1
+
 
 @dataclass(slots=True)
 class Recent:
     """One stream's latencies, over all sinks, since they were last summed up."""
 
-    processing_s: list[float] = field(default_factory=list)
-    reporting_s: list[float] = field(default_factory=list)
+    processing_s: deque[float] = field(default_factory=lambda: deque(maxlen=MOST_RECENT))
+    reporting_s: deque[float] = field(default_factory=lambda: deque(maxlen=MOST_RECENT))
 
 
 class SinkMeter:
@@ -48,32 +58,36 @@ class SinkMeter:
         self.processing, self.reporting = Histogram(), Histogram()
         self.sent_count = self.dropped_count = self.held_back_count = 0
 
-    def sent(self, stream: StreamInfo, time_s: float, arrival_ns: int, synchronised: bool) -> None:
-        self.sent_count += 1
-        owner = self._streams.get(stream.id)
-        if owner is None or time_s <= owner.held_back_until_s:
-            self.held_back_count += 1
-            return
+    def sent(self, reports: Reports, rows: Sequence[int]) -> None:
+        self.sent_count += len(rows)
         now_ns = self._now_ns()
-        recent = self._recent.get(stream.id) or self._recent.setdefault(stream.id, Recent())
-        _observe(self.processing, recent.processing_s, (now_ns - arrival_ns) / NS_PER_S)
-        if synchronised:
-            _observe(self.reporting, recent.reporting_s, now_ns / NS_PER_S - time_s)
+        now_s, infos, rate_hz = now_ns / NS_PER_S, reports.streams, reports.rate_hz
+        numbers, arrivals_ns = reports.number.tolist(), reports.arrival_ns.tolist()
+        synchs = reports.smp_synch.tolist()
+        processing: list[float] = []
+        reporting: list[float] = []
+        for row in rows:
+            name, time_s = infos[row].id, numbers[row] / rate_hz
+            owner = self._streams.get(name)
+            if owner is None or time_s <= owner.held_back_until_s:
+                self.held_back_count += 1
+                continue
+            recent = self._recent.get(name) or self._recent.setdefault(name, Recent())
+            # Below zero, the stream's clock is ahead of ours, and the figure means nothing.
+            if (latency_s := (now_ns - arrivals_ns[row]) / NS_PER_S) >= 0:
+                processing.append(latency_s)
+                recent.processing_s.append(latency_s)
+            if synchs[row] == SMP_SYNCH_GLOBAL and (latency_s := now_s - time_s) >= 0:
+                reporting.append(latency_s)
+                recent.reporting_s.append(latency_s)
+        self.processing.add(processing)
+        self.reporting.add(reporting)
 
     def dropped(self, count: int = 1) -> None:
         self.dropped_count += count
 
 
-def _observe(histogram: Histogram, recent: list[float], latency_s: float) -> None:
-    # Below zero, the stream's clock is ahead of ours, and the figure means nothing.
-    if latency_s >= 0:
-        histogram.counts[bisect_left(BUCKETS_S, latency_s)] += 1
-        histogram.total_s += latency_s
-        if len(recent) < MOST_RECENT:
-            recent.append(latency_s)
-
-
-def summary(latencies_s: list[float]) -> dict[str, float] | None:
+def summary(latencies_s: Collection[float]) -> dict[str, float] | None:
     if not latencies_s:
         return None
     ordered = sorted(latencies_s)

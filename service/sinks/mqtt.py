@@ -1,16 +1,17 @@
 """Publishes reports, events and metrics on their topics."""
 
-import json
 from collections.abc import Mapping, Sequence
 from functools import partial
 
+from protocols.mqtt import publish_packets, text_field
 from service.config import Settings
 from service.model import Event, Reports, StreamInfo
-from service.net.mqtt.connection import Connection
-from service.net.mqtt.outbox import Message
-from service.net.mqtt.topics import Topics
+from service.net.mqtt.connection import MESSAGES_PER_WRITE, Connection
+from service.net.mqtt.outbox import Message, Packets
+from service.net.mqtt.topics import StreamTopic, Topics
+from service.sinks import json_text
 from service.sinks.base import Meter
-from service.sinks.payloads import MICROSECONDS, PhasorPayload, rows_of
+from service.sinks.payloads import PhasorPayloads
 
 
 class MqttSink:
@@ -19,37 +20,37 @@ class MqttSink:
     ) -> None:
         self._settings, self._connection, self._topics = settings, connection, topics
         self._outbox, self._meter = connection.outbox, meter
-        self._streams: dict[str, tuple[str, PhasorPayload]] = {}
+        self._payloads = PhasorPayloads(offsets=settings.offsets, quality=settings.quality)
+        self._topic_fields: dict[str, bytes] = {}
 
     def configure(self, streams: Sequence[StreamInfo]) -> None:
-        self._streams = {info.id: self._outlet(info) for info in streams}
+        known = self._topic_fields
+        self._topic_fields = {s.id: known.get(s.id) or self._topic_field(s) for s in streams}
 
     def offer(self, reports: Reports) -> None:
         if not self._connection.connected.is_set():
             self._meter.dropped(len(reports))
             return
-        rows = rows_of(reports, offsets=self._settings.offsets, quality=self._settings.quality)
-        for info, row, arrival_ns in zip(
-            reports.streams, rows, reports.arrival_ns.tolist(), strict=True
-        ):
-            topic, payload = self._outlet(info)
-            done = partial(
-                self._done, info, row.soc + row.fracsec / MICROSECONDS, arrival_ns, row.synchronised
-            )
-            self._outbox.put_fresh(Message(topic, payload.encode(row), done))
+        payloads, known = self._payloads.encode(reports), self._topic_fields
+        topics = [known.get(info.id) or self._topic_field(info) for info in reports.streams]
+        for start in range(0, len(payloads), MESSAGES_PER_WRITE):
+            stop = min(start + MESSAGES_PER_WRITE, len(payloads))
+            data = publish_packets(topics[start:stop], payloads[start:stop])
+            done = partial(self._done, reports, range(start, stop))
+            self._outbox.put_fresh(Packets(data, stop - start, done))
 
     def event(self, event: Event) -> None:
         topic = self._topics.of_stream("event", event.stream)
-        message = Message(topic, _json(event.as_json()))
+        message = Message(topic, json_text.encode(event.as_json()))
         if event.is_periodic:
             self._outbox.put_fresh(message)
         else:
             self._outbox.put_lasting(message)
 
-    def metrics(self, stream_id: str, figures: Mapping[str, object]) -> None:
-        self._outbox.put_fresh(
-            Message(self._topics.of_stream("metrics", stream_id), _json(figures))
-        )
+    def metrics(self, stream_id: str, figures: Mapping[str, object], kind: StreamTopic) -> None:
+        """Publishes a stream's figures for dashboards: its metrics, or a flat report."""
+        topic = self._topics.of_stream(kind, stream_id)
+        self._outbox.put_fresh(Message(topic, json_text.encode(figures)))
 
     def station_data(self, frame: bytes) -> None:
         if self._settings.mqtt.station:
@@ -62,20 +63,11 @@ class MqttSink:
             self._outbox.withdraw(self._topics.station_config)
             self._connection.retain(self._topics.station_config, frame)
 
-    def _outlet(self, info: StreamInfo) -> tuple[str, PhasorPayload]:
-        known = self._streams.get(info.id)
-        if known and known[1].info is info:
-            return known
-        return self._topics.of_stream("phasor", info.id), PhasorPayload(info)
+    def _topic_field(self, info: StreamInfo) -> bytes:
+        return text_field(self._topics.of_stream("phasor", info.id))
 
-    def _done(
-        self, info: StreamInfo, time_s: float, arrival_ns: int, synchronised: bool, sent: bool
-    ) -> None:
+    def _done(self, reports: Reports, rows: range, sent: bool) -> None:
         if sent:
-            self._meter.sent(info, time_s, arrival_ns, synchronised)
+            self._meter.sent(reports, rows)
         else:
-            self._meter.dropped()
-
-
-def _json(value: Mapping[str, object]) -> bytes:
-    return json.dumps(value, allow_nan=False, separators=(",", ":")).encode()
+            self._meter.dropped(len(rows))

@@ -1,132 +1,131 @@
-"""Reports as the JSON of `svpmu/phasor/<stream>`."""
+"""Reports as the JSON of `svpmu/phasor/<stream>`.
+
+The numbers of a whole batch are turned into text in one call. Each report is then one template,
+which is prepared once for each stream and state, filled with its share of them.
+"""
 
 import json
-import math
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from estimators.base import Floats
-from service.model import SMP_SYNCH_GLOBAL, Quality, Reason, Reports, StreamInfo
+from protocols.c37118.frame import report_time
+from service.model import SMP_SYNCH_GLOBAL, Quality, Reports, StreamInfo
+from service.sinks import json_text
+from service.sinks.rows import REASON_WORDS
 from service.sinks.status import stat_words
 
-MICROSECONDS = 1_000_000
-REASON_WORDS = [reason.word for reason in Reason]
 _BOOLEANS = ("false", "true")
-_VALID = '{"magnitude":%.9g,"angle_deg":%.9g,"valid":true'
-_INVALID = '{"magnitude":null,"angle_deg":null,"valid":false,"reason":"%s"'
+_DEGREES_PER_RADIAN = 180 / np.pi
+_MOST_STATES = 4096
 
 
-class Row(NamedTuple):
-    """One report, in Python's own types. A list is None if it has nothing to add."""
+class PhasorPayloads:
+    """`offsets` and `quality` add their keys to each phasor, as the settings of those names do."""
 
-    soc: int
-    fracsec: int
-    stat: int
-    synchronised: bool
-    time_reason: int
-    frequency_hz: float
-    rocof_hz_s: float
-    polar: list[float]
-    reasons: list[int] | None
-    saturated: list[bool] | None
-    offsets: list[float] | None
-    error_bounds: list[float] | None
+    def __init__(self, *, offsets: bool = False, quality: bool = False) -> None:
+        self._extras = ("offset", "time_constant_s") * offsets + ("error_bound",) * quality
+        keys = ("dc_offset", "time_constant_s") * offsets + ("error_bound",) * quality
+        self._extra_keys = "".join(f',"{key}":%b' for key in keys)
+        self._templates: dict[tuple[int, int, int, int, bytes, bytes], bytes] = {}
+        self._infos: dict[int, StreamInfo] = {}
+        """Keeps each StreamInfo that has a template, so that no other can get its `id()`."""
 
+    def encode(self, reports: Reports) -> list[bytes]:
+        """A payload for each row."""
+        count = len(reports)
+        table = self._table(reports)
+        numbers, width = json_text.numbers(table), table.shape[1]
+        saturated = None
+        if np.count_nonzero(reports.quality):
+            saturated = reports.quality & Quality.SATURATED.value
+        states = zip(
+            map(id, reports.streams),
+            stat_words(reports).tolist(),
+            reports.smp_synch.tolist(),
+            [0] * count if reports.time_reason is None else reports.time_reason.tolist(),
+            _bytes_of_rows(reports.reason, count),
+            _bytes_of_rows(saturated, count),
+            strict=True,
+        )
+        payloads, start = [], 0
+        for info, state, number in zip(
+            reports.streams, states, reports.number.tolist(), strict=True
+        ):
+            template = self._templates.get(state) or self._prepare(info, *state[1:])
+            time = _time_keys(number, reports.rate_hz)
+            payloads.append(template % (time, *numbers[start : start + width]))
+            start += width
+        return payloads
 
-class PhasorPayload:
-    """Encodes one stream's reports. The text that never changes is prepared once."""
+    def _table(self, reports: Reports) -> Floats:
+        """For each report, its measured numbers in the order in which its template has them."""
+        phasors, each = reports.phasors, 2 + len(self._extras)
+        table = np.empty((len(phasors), 2 + each * phasors.shape[1]))
+        table[:, 0], table[:, 1] = reports.frequency_hz, reports.rocof_hz_s
+        table[:, 2::each] = np.abs(phasors)
+        table[:, 3::each] = np.arctan2(phasors.imag, phasors.real) * _DEGREES_PER_RADIAN
+        if reports.reason is not None:
+            table[:, 2::each][reports.reason != 0] = table[:, 3::each][reports.reason != 0] = np.nan
+        for place, name in enumerate(self._extras, 4):
+            values = getattr(reports, name)
+            table[:, place::each] = np.nan if values is None else values
+        return table
 
-    def __init__(self, info: StreamInfo) -> None:
-        self.info = info
-        self._names = [json.dumps(channel.name) + ":" for channel in info.channels]
-        self._all_valid = ",".join(name.replace("%", "%%") + _VALID + "}" for name in self._names)
+    def _prepare(
+        self,
+        info: StreamInfo,
+        stat: int,
+        smp_synch: int,
+        time_reason: int,
+        reasons: bytes,
+        saturated: bytes,
+    ) -> bytes:
+        phasors = []
+        for at, channel in enumerate(info.channels):
+            valid = "true"
+            if reasons and reasons[at]:
+                valid = f'false,"reason":"{REASON_WORDS[reasons[at]]}"'
+            if saturated and saturated[at]:
+                valid += ',"saturated":true'
+            phasors.append(
+                f'{_name(channel.name)}:{{"magnitude":%b,"angle_deg":%b,"valid":{valid}'
+                f"{self._extra_keys}}}"
+            )
         simulated = '"simulated":true,"reason":"simulated",' if info.simulated else ""
-        self._head = f'{{"stream":{json.dumps(info.id)},"idcode":{info.idcode},{simulated}'
-
-    def encode(self, row: Row) -> bytes:
-        if row.reasons or row.saturated or row.offsets or row.error_bounds:
-            phasors = ",".join(self._each(row))
-        else:
-            phasors = self._all_valid % tuple(row.polar)
-        why = f'"time_reason":"{REASON_WORDS[row.time_reason]}",' if row.time_reason else ""
-        return (
-            f'{self._head}"time":{row.soc}.{row.fracsec:06d},"soc":{row.soc},'
-            f'"fracsec":{row.fracsec},"stat":{row.stat},'
-            f'"valid":{_BOOLEANS[not (row.reasons or self.info.simulated)]},'
-            f'"synchronised":{_BOOLEANS[row.synchronised]},{why}'
-            f'"frequency_hz":{_number(row.frequency_hz)},'
-            f'"rocof_hz_s":{_number(row.rocof_hz_s)},"phasors":{{{phasors}}}}}'
+        why = f'"time_reason":"{REASON_WORDS[time_reason]}",' if time_reason else ""
+        template = (
+            f'{{"stream":{_name(info.id)},"idcode":{info.idcode},{simulated}%b,"stat":{stat},'
+            f'"valid":{_BOOLEANS[not (any(reasons) or info.simulated)]},'
+            f'"synchronised":{_BOOLEANS[smp_synch == SMP_SYNCH_GLOBAL]},{why}'
+            f'"frequency_hz":%b,"rocof_hz_s":%b,"phasors":{{{",".join(phasors)}}}}}'
         ).encode()
-
-    def _each(self, row: Row) -> Iterator[str]:
-        for at, name in enumerate(self._names):
-            if row.reasons and row.reasons[at]:
-                text = _INVALID % REASON_WORDS[row.reasons[at]]
-            else:
-                text = _VALID % (row.polar[2 * at], row.polar[2 * at + 1])
-            if row.saturated and row.saturated[at]:
-                text += ',"saturated":true'
-            if row.offsets:
-                text += f',"dc_offset":{_number(row.offsets[2 * at])}'
-                text += f',"time_constant_s":{_number(row.offsets[2 * at + 1])}'
-            if row.error_bounds:
-                text += f',"error_bound":{_number(row.error_bounds[at])}'
-            yield f"{name}{text}}}"
+        if len(self._templates) >= _MOST_STATES:
+            self._templates.clear()
+            self._infos.clear()
+        self._infos[id(info)] = info
+        self._templates[id(info), stat, smp_synch, time_reason, reasons, saturated] = template
+        return template
 
 
-def rows_of(reports: Reports, *, offsets: bool, quality: bool = False) -> Iterator[Row]:
-    count = len(reports)
-    nothing = [None] * count
-    return map(
-        Row,
-        *split_times(reports),
-        stat_words(reports).tolist(),
-        (reports.smp_synch == SMP_SYNCH_GLOBAL).tolist(),
-        [0] * count if reports.time_reason is None else reports.time_reason.tolist(),
-        reports.frequency_hz.tolist(),
-        reports.rocof_hz_s.tolist(),
-        _pairs(np.abs(reports.phasors), np.angle(reports.phasors, deg=True)),
-        nothing if reports.reason is None else _unless_empty(reports.reason),
-        _unless_empty(reports.quality >= Quality.SATURATED.value)
-        if np.count_nonzero(reports.quality)
-        else nothing,
-        _offset_pairs(reports) if offsets else nothing,
-        _error_bounds(reports) if quality else nothing,
-    )
+@lru_cache(maxsize=64)
+def _time_keys(number: int, rate_hz: int) -> bytes:
+    soc, fracsec = report_time(number, rate_hz)
+    return b'"time":%d.%06d,"soc":%d,"fracsec":%d' % (soc, fracsec, soc, fracsec)
 
 
-def split_times(reports: Reports) -> tuple[list[int], list[int]]:
-    """Whole seconds, and microseconds."""
-    seconds, within = np.divmod(reports.number, reports.rate_hz)
-    microseconds = (within * MICROSECONDS + reports.rate_hz // 2) // reports.rate_hz
-    return seconds.tolist(), microseconds.tolist()
+@lru_cache(maxsize=1024)
+def _name(text: str) -> str:
+    """A JSON string that can stand in a template."""
+    return json.dumps(text).replace("%", "%%")
 
 
-def _unless_empty(table: NDArray[Any]) -> list[Any]:
-    return [row if any(row) else None for row in table.tolist()]
-
-
-def _offset_pairs(reports: Reports) -> list[list[float]]:
-    if reports.offset is None or reports.time_constant_s is None:
-        return [[math.nan] * (2 * reports.phasors.shape[1])] * len(reports)
-    return _pairs(reports.offset, reports.time_constant_s)
-
-
-def _error_bounds(reports: Reports) -> list[list[float]]:
-    if reports.error_bound is None:
-        return [[math.nan] * reports.phasors.shape[1]] * len(reports)
-    bounds: list[list[float]] = reports.error_bound.tolist()
-    return bounds
-
-
-def _pairs(first: Floats, second: Floats) -> list[list[float]]:
-    """For each report: its first `first`, its first `second`, its second `first`, and so on."""
-    pairs: list[list[float]] = np.stack([first, second], axis=2).reshape(len(first), -1).tolist()
-    return pairs
-
-
-def _number(value: float) -> str:
-    return f"{value:.9g}" if math.isfinite(value) else "null"
+def _bytes_of_rows(table: NDArray[Any] | None, count: int) -> Sequence[bytes]:
+    if table is None:
+        return [b""] * count
+    data, width = table.astype(np.uint8).tobytes(), table.shape[1]
+    return [data[start : start + width] for start in range(0, len(data), width)]

@@ -14,15 +14,16 @@ def stat_words(reports: Reports) -> NDArray[np.uint16]:
     """One word for each report. It only restates what the engine has judged."""
     words = np.zeros(len(reports), np.uint16)
     invalid = np.isnan(reports.phasors)
-    if invalid.any():
+    if np.count_nonzero(invalid):
         words[invalid.any(axis=1)] = stat.PMU_ERROR
         words[invalid.all(axis=1)] = stat.DO_NOT_USE
     simulated = [stream.simulated for stream in reports.streams]
     if any(simulated):
         words[simulated] = stat.TEST_OR_ABSENT
-    if reports.quality.any():
+    if np.count_nonzero(reports.quality):
         quality = np.bitwise_or.reduce(reports.quality, axis=1)
         words[quality & Quality.TEST.value != 0] = stat.TEST_OR_ABSENT
         words[quality & Quality.FILLED.value != 0] |= stat.MODIFIED
-    words[reports.smp_synch != SMP_SYNCH_GLOBAL] |= _NO_LOCK
+    if reports.smp_synch.tolist().count(SMP_SYNCH_GLOBAL) < len(words):
+        words[reports.smp_synch != SMP_SYNCH_GLOBAL] |= _NO_LOCK
     return words

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 
 from service.model import Channel, Reason, Reports, StreamInfo
-from service.sinks.payloads import REASON_WORDS, Row, rows_of
+from service.sinks.rows import REASON_WORDS, Row, rows_of
 from service.system.text import csv_cell
 
 HEADER = "time,stream,channel,estimator,magnitude,angle_deg,frequency_hz,rocof_hz_s,valid"

@@ -1,6 +1,7 @@
 """The /metrics page. Counts are read at each scrape, so a stream's labels vanish with it."""
 
 import asyncio
+import math
 from collections.abc import Callable, Iterable, Iterator
 from itertools import accumulate, chain
 
@@ -48,8 +49,9 @@ async def render(
         GaugeMetricFamily("svpmu_mqtt_connected", "1 while the broker is connected.", connected),
         GaugeMetricFamily("svpmu_c37118_clients", "Connected C37.118 clients.", c37_clients),
     ]
+    gauges = [*links, *_health(state), *await _of_each_stream(state)]
     parts = []
-    for metric in chain(counters, links, _health(state), _process.collect()):
+    for metric in chain(counters, gauges, _process.collect()):
         samples = metric.samples
         for start in range(0, max(len(samples), 1), _SAMPLES_AT_ONCE):
             metric.samples = samples[start : start + _SAMPLES_AT_ONCE]
@@ -61,6 +63,10 @@ async def render(
 
 def _published(state: ServiceState) -> list[Stream]:
     return [stream for stream in state.engine.streams.values() if stream.info or stream.problem]
+
+
+def _is_up(stream: Stream) -> bool:
+    return stream.state == "live" and not stream.set_aside
 
 
 def _frames(state: ServiceState) -> Iterator[Metric]:
@@ -83,6 +89,13 @@ def _counts(state: ServiceState) -> Iterator[Metric]:
         if state.engine.retired[count] or not streams:
             metric.add_metric([""], state.engine.retired[count])
         yield metric
+    saturated = CounterMetricFamily(
+        "svpmu_saturated_reports", "Reports in which a CT was saturated.", labels=["stream"]
+    )
+    counts = dict.fromkeys([stream.id for stream in streams] or [""], 0) | state.newest.saturated
+    for name, total in counts.items():
+        saturated.add_metric([name], total)
+    yield saturated
 
 
 def _sinks(state: ServiceState) -> Iterator[Metric]:
@@ -129,18 +142,42 @@ def _health(state: ServiceState) -> Iterator[Metric]:
         if not (stream := state.engine.streams.get(info.id)) or not (stream.info or stream.problem):
             up.add_metric([info.id], 0)
     for stream in _published(state):
-        up.add_metric([stream.id], stream.state == "live" and not stream.set_aside)
+        up.add_metric([stream.id], _is_up(stream))
         if stream.info:
             synchronised.add_metric([stream.id], stream.is_synchronised)
             budget.add_metric([stream.id], state.budget_s(stream.info))
     yield from (up, synchronised, budget)
 
+
+async def _of_each_stream(state: ServiceState) -> list[Metric]:
+    """The gauges with many values for each stream. Yields to the event loop between streams."""
+    judged = ["stream", "channel", "estimator", "reference"]
     tve = GaugeMetricFamily(
-        "svpmu_tve_ratio",
-        "Total vector error at the last spot check, against the named reference.",
-        labels=["stream", "channel", "estimator", "reference"],
+        "svpmu_tve_ratio", "The newest total vector error, by the named reference.", labels=judged
     )
+    worst = GaugeMetricFamily(
+        "svpmu_tve_worst_ratio", "The greatest total vector error of the last 60 s.", labels=judged
+    )
+    frequency = GaugeMetricFamily(
+        "svpmu_frequency_hertz", "Frequency in the newest valid report.", labels=["stream"]
+    )
+    magnitudes = {
+        kind: GaugeMetricFamily(
+            name, f"Primary RMS {kind} in the newest valid report.", labels=["stream", "channel"]
+        )
+        for kind, name in (("current", "svpmu_current_amperes"), ("voltage", "svpmu_voltage_volts"))
+    }
     for stream in _published(state):
+        await asyncio.sleep(0)
         for r in state.tve.readings(stream):
             tve.add_metric([stream.id, r.channel, r.estimator, r.reference], r.ratio)
-    yield tve
+        for labels, ratio in state.tve.worst(stream).items():
+            worst.add_metric([stream.id, *labels], ratio)
+        if not (_is_up(stream) and stream.info and (values := state.newest.values(stream.info))):
+            continue
+        if math.isfinite(values[0]):
+            frequency.add_metric([stream.id], values[0])
+        for channel, magnitude in zip(stream.info.channels, values[1:], strict=True):
+            if channel.kind in magnitudes and math.isfinite(magnitude):
+                magnitudes[channel.kind].add_metric([stream.id, channel.name], magnitude)
+    return [tve, worst, frequency, *magnitudes.values()]

@@ -9,6 +9,7 @@ from service.engine import Engine
 from service.engine.tve import TveMonitor
 from service.model import Event, StreamInfo
 from service.sinks.latency import SinkMeter
+from service.sinks.newest import NewestReports
 
 
 class ServiceState(Protocol):
@@ -17,6 +18,7 @@ class ServiceState(Protocol):
     settings: Settings
     engine: Engine
     tve: TveMonitor
+    newest: NewestReports
     meters: dict[str, SinkMeter]
     events: deque[Event]
     figures: dict[str, Mapping[str, object]]

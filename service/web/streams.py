@@ -7,7 +7,8 @@ from service.engine import status
 from service.engine.reader import latest_reports
 from service.engine.streams.stream import Stream
 from service.model import Reports, StreamInfo
-from service.sinks.payloads import PhasorPayload, rows_of
+from service.sinks import json_text
+from service.sinks.payloads import PhasorPayloads
 from service.system.time_slices import TimeSlices
 from service.web.state import ServiceState
 
@@ -29,7 +30,8 @@ async def listing(
     for start in range(0, len(ids), _STREAMS_AT_ONCE):
         async with slices.turn():
             texts += (
-                json.dumps(shape(v)) for v in views(state, ids[start : start + _STREAMS_AT_ONCE])
+                json_text.encode(shape(v)).decode()
+                for v in views(state, ids[start : start + _STREAMS_AT_ONCE])
             )
     return f"[{', '.join(texts)}]"
 
@@ -51,9 +53,7 @@ def views(state: ServiceState, ids: Iterable[str]) -> list[View]:
 def _view(state: ServiceState, stream: Stream, latest: Reports | None) -> View:
     info, report = stream.info, None
     if latest and info:
-        report = json.loads(
-            PhasorPayload(info).encode(next(rows_of(latest, offsets=True, quality=True)))
-        )
+        report = json.loads(PhasorPayloads(offsets=True, quality=True).encode(latest)[0])
     reasons = status.reasons(stream, latest)
     if (
         latest

@@ -66,8 +66,15 @@ class Tally:
     def __init__(self):
         self.reports, self.lost = [], 0
 
-    def sent(self, stream, time_s, arrival_ns, synchronised):
-        self.reports.append((stream.id, time_s, arrival_ns, synchronised))
+    def sent(self, reports, rows):
+        for row in rows:
+            time_s, synchronised = (
+                reports.number[row] / reports.rate_hz,
+                reports.smp_synch[row] == 2,
+            )
+            self.reports.append(
+                (reports.streams[row].id, time_s, reports.arrival_ns[row], synchronised)
+            )
 
     def dropped(self, count=1):
         self.lost += count

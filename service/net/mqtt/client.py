@@ -7,16 +7,16 @@ import asyncio
 import logging
 import socket
 import ssl
-from collections.abc import Callable, Sequence
-from itertools import accumulate
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import aiomqtt
 from aiomqtt import MqttError
 
-from protocols.mqtt import publish_packet
 from service.config.network import BrokerAddress
-from service.net.mqtt.outbox import Message
+from service.net.mqtt.outbox import Message, Packets
+from service.net.mqtt.receiver import OnMessage, Receiver
 
 __all__ = ["Client", "MqttError", "OnMessage"]
 
@@ -30,9 +30,6 @@ _SOCKET_OPTIONS = (
 )
 _library_log = logging.getLogger("aiomqtt.quiet")
 _library_log.disabled = True
-
-OnMessage = Callable[[str, bytes, bool], None]
-"""Takes the topic, the payload, and whether the broker had retained the message from earlier."""
 
 
 class Client(aiomqtt.Client):
@@ -50,7 +47,7 @@ class Client(aiomqtt.Client):
         on_message: OnMessage,
     ) -> None:
         class Direct(asyncio.Queue[aiomqtt.Message]):
-            """Delivers at once: aiomqtt's iterator would start a task for each message."""
+            """Delivers what the Receiver leaves to paho: a message that is not at QoS 0."""
 
             def put_nowait(self, message: aiomqtt.Message) -> None:
                 on_message(message.topic.value, message.payload, message.retain)
@@ -71,6 +68,7 @@ class Client(aiomqtt.Client):
             logger=_library_log,
         )
         self._client.disable_logger()
+        Receiver(self._client, on_message).install()
 
     async def subscribe_all(self, topics: Sequence[str]) -> None:
         codes = await self.subscribe([(topic, 0) for topic in topics]) if topics else ()
@@ -81,25 +79,32 @@ class Client(aiomqtt.Client):
         """Raises when the connection is lost. No message ends the wait, as none is queued."""
         await anext(self.messages)
 
-    async def publish_all(self, messages: Sequence[Message]) -> None:
-        """Returns when the socket has taken all the messages, which go in one write.
+    async def publish_all(self, all_packets: Sequence[Packets]) -> None:
+        """Returns when the socket has taken all the packets, which go in one write.
 
         aiomqtt's `publish` would cost a system call and several turns of the event loop for each.
         """
         paho = self._client
-        packets = [publish_packet(m.topic, m.payload, retain=m.retain) for m in messages]
-        # With no command named, paho writes the bytes and does none of its work for a PUBLISH.
-        paho._packet_queue(command=0, packet=b"".join(packets), mid=0, qos=0)
-        queued = paho._out_packet[-1]
+        data = b"".join([packets.data for packets in all_packets])
+        written, queued = 0, None
         try:
-            if paho.loop_write():
-                raise MqttError("the connection was lost")
-            # The socket is full. The event loop writes the rest, and gives no signal.
-            while paho.want_write():  # noqa: ASYNC110
-                await asyncio.sleep(_FULL_SOCKET_POLL_S)
+            if not paho.want_write():
+                with suppress(BlockingIOError):
+                    written = paho._sock_send(data)
+            if written < len(data):
+                # With no command named, paho writes the bytes and does no work for a PUBLISH.
+                paho._packet_queue(command=0, packet=data[written:], mid=0, qos=0)
+                queued = paho._out_packet[-1]
+                if paho.loop_write():
+                    raise MqttError("the connection was lost")
+                # The socket is full. The event loop writes the rest, and gives no signal.
+                while paho.want_write():  # noqa: ASYNC110
+                    await asyncio.sleep(_FULL_SOCKET_POLL_S)
         finally:
-            for message, end in zip(messages, accumulate(map(len, packets)), strict=True):
-                message.done(end <= queued["pos"])
+            written += queued["pos"] if queued else 0
+            for packets in all_packets:
+                written -= len(packets.data)
+                packets.done(written >= 0)
 
     def abandon(self) -> None:
         """Closes the socket that a timed-out CONNECT leaves open, which a broker might keep."""

@@ -19,7 +19,7 @@ logger = logging.getLogger(__name__)
 ONLINE, OFFLINE = b"online", b"offline"
 _RETRY_S = 0.25
 _SHUTDOWN_S = 1.0
-_MESSAGES_PER_WRITE = 24
+MESSAGES_PER_WRITE = 64
 _INPUT_FIRST_S = 0.004
 
 
@@ -137,7 +137,7 @@ class Connection:
     async def _write(self, client: Client) -> None:
         while True:
             await self.outbox.filled.wait()
-            if messages := self.outbox.take(_MESSAGES_PER_WRITE):
+            if messages := self.outbox.take(MESSAGES_PER_WRITE):
                 self._idle.clear()
                 await client.publish_all(messages)
             if self.outbox:
@@ -146,7 +146,7 @@ class Connection:
                 self._idle.set()
 
     async def _let_input_go_first(self) -> None:
-        """Pauses writing while input waits: the client reads only one message a loop turn."""
+        """Pauses writing while input waits: the client reads only a little in a loop turn."""
         seen, deadline = -1, time.monotonic() + _INPUT_FIRST_S
         while seen != self._received and time.monotonic() < deadline:
             seen = self._received

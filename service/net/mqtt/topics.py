@@ -5,6 +5,8 @@ from typing import Literal
 from service.config.shards import Shard
 from service.system.text import topic_level
 
+StreamTopic = Literal["phasor", "flat", "metrics", "event"]
+
 
 class Topics:
     def __init__(self, prefix: str, shard: Shard | None = None) -> None:
@@ -15,7 +17,7 @@ class Topics:
         self.station_data = f"{station}/c37118/data"
         self.station_config = f"{station}/c37118/config"
 
-    def of_stream(self, kind: Literal["phasor", "metrics", "event"], stream_id: str) -> str:
+    def of_stream(self, kind: StreamTopic, stream_id: str) -> str:
         return f"{self._prefix}/{kind}/{topic_level(stream_id)}"
 
     def input(self, kind: str, name: str, shard: Shard | None = None) -> str:

@@ -1,12 +1,10 @@
 """Reports as the bytes of PMU blocks."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
-from itertools import chain
-from typing import Any
+from dataclasses import MISSING, fields
+from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
 from protocols.c37118 import Pmu, encode_blocks, stat
 from protocols.frames import Octets
@@ -14,7 +12,7 @@ from service.model import SMP_SYNCH_GLOBAL, Reports
 from service.sinks.c37118.members import Member
 from service.sinks.status import stat_words
 
-_FIELDS = [field.name for field in fields(Reports)]
+_ARRAYS = [field.name for field in fields(Reports)[2:] if field.default is MISSING]
 
 Entry = tuple[Reports, int, bool]
 """A report that waits for its station frame: its batch, its row, and if it is uncounted."""
@@ -28,58 +26,72 @@ def own_blocks(reports: Reports, rows: list[int], pmus: Sequence[Pmu]) -> Octets
     return encode_blocks(pmus, words, reports.phasors, reports.frequency_hz, reports.rocof_hz_s)
 
 
+class Batch(NamedTuple):
+    """The rows of one `Reports` that go into a station frame."""
+
+    reports: Reports
+    rows: list[int]
+    members: list[Member]
+    uncounted: list[int]
+    """The rows that the meter has not been told of."""
+
+
+def by_batch(entries: Mapping[Member, Entry]) -> list[Batch]:
+    batches: dict[int, Batch] = {}
+    current = None
+    for member, (reports, row, is_uncounted) in entries.items():
+        if reports is not current:
+            current = reports
+            _, rows, members, uncounted = batches.setdefault(
+                id(reports), Batch(reports, [], [], [])
+            )
+        rows.append(row)
+        members.append(member)
+        if is_uncounted:
+            uncounted.append(row)
+    return list(batches.values())
+
+
 def station_body(
-    absent_body: bytes, offsets: Mapping[Member, int], entries: Mapping[Member, Entry]
+    absent_body: bytes, offsets: Mapping[Member, int], batches: Sequence[Batch]
 ) -> tuple[bytes, bool]:
     """The body of a station frame, and whether a synchronised stream vouches for its time.
 
     Reports arrive a few at a time, and each numpy call has a fixed cost. So they are encoded only
     here, in one pass for all streams with the same number of phasors.
     """
-    batches: dict[int, tuple[Reports, list[int], list[Member]]] = {}
-    for member, (reports, row, _) in entries.items():
-        batch = batches.get(id(reports))
-        if batch is None:
-            batch = batches[id(reports)] = (reports, [], [])
-        batch[1].append(row)
-        batch[2].append(member)
     groups: dict[int, tuple[list[Reports], list[Member]]] = {}
-    for reports, rows, members in batches.values():
+    for reports, rows, members, _ in batches:
         parts, included = groups.setdefault(reports.phasors.shape[1], ([], []))
         whole = rows == list(range(len(reports)))
         parts.append(reports if whole else reports.select(np.array(rows)))
         included += members
 
-    body = np.frombuffer(absent_body, np.uint8).copy()
+    body = bytearray(absent_body)
     locked = False
     for parts, included in groups.values():
         reports = _joined(parts)
-        synchronised = reports.smp_synch == SMP_SYNCH_GLOBAL
-        locked = locked or bool(synchronised.any())
+        synchronised = reports.smp_synch.tolist().count(SMP_SYNCH_GLOBAL)
+        locked = locked or synchronised > 0
         words = stat_words(reports)
-        words[~synchronised] |= stat.SORTED_BY_ARRIVAL
+        if synchronised < len(words):
+            words[reports.smp_synch != SMP_SYNCH_GLOBAL] |= stat.SORTED_BY_ARRIVAL
         pmus = [member.pmu for member in included]
         blocks = encode_blocks(
             pmus, words, reports.phasors, reports.frequency_hz, reports.rocof_hz_s
         )
-        size = blocks.shape[1]
+        size, data = blocks.shape[1], blocks.tobytes()
         starts = [offsets[member] for member in included]
-        as_strided(body, (len(body) - size + 1, size), (1, 1))[starts] = blocks
-    return body.tobytes(), locked
+        if starts == list(range(0, len(body), size)) and len(data) == len(body):
+            return data, locked
+        for start, source in zip(starts, range(0, len(data), size), strict=True):
+            body[start : start + size] = data[source : source + size]
+    return bytes(body), locked
 
 
 def _joined(parts: list[Reports]) -> Reports:
     if len(parts) == 1:
         return parts[0]
-    # An optional array is kept only if every part has it.
-    joined: dict[str, Any] = {}
-    for name in _FIELDS:
-        first = getattr(parts[0], name)
-        if not isinstance(first, np.ndarray | list):
-            continue
-        values = [value for part in parts if (value := getattr(part, name)) is not None]
-        if len(values) == len(parts):
-            joined[name] = (
-                list(chain(*values)) if isinstance(first, list) else np.concatenate(values)
-            )
-    return Reports(rate_hz=parts[0].rate_hz, **joined)
+    # The optional arrays are left out: no block holds them.
+    arrays = (np.concatenate([getattr(part, name) for part in parts]) for name in _ARRAYS)
+    return Reports([info for part in parts for info in part.streams], parts[0].rate_hz, *arrays)

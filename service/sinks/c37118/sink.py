@@ -23,13 +23,13 @@ from service.sinks.c37118.clients import Clients
 from service.sinks.c37118.feed import Feed
 from service.sinks.c37118.layout import ROOM_BYTES, pmu_of
 from service.sinks.c37118.server import serve
-from service.sinks.c37118.station import Station, count_sent
+from service.sinks.c37118.station import Station
 from service.sinks.c37118.udp import Spontaneous
 from service.system.logs import LimitedLog
 
 logger = logging.getLogger(__name__)
 
-_TICK_S = 0.02
+_TICK_S, _LONGEST_TICK_S = 0.02, 0.1
 # When svpmu itself was held up, input may be waiting unread in a socket, and must not be taken for
 # late or silent. So a timer that fires _LATE_S late gives the input that long to be read, and one
 # that fires _STALL_S late stops silence from being noticed for that long.
@@ -81,6 +81,8 @@ class C37Sink:
             on_config=on_station_config,
         )
         self._streams: dict[str, _Stream] = {}
+        self._known_infos: set[int] = set()
+        """The `id()` of each stream's StreamInfo, to check a whole batch in one call."""
         self._feeds = {settings.idcode: self._station.feed}
         self._clients = Clients(settings, self._feeds, LimitedLog(logger))
         self._destinations: list[Spontaneous] = []
@@ -119,6 +121,7 @@ class C37Sink:
         for info in wanted.values():
             if info.id not in self._streams or self._streams[info.id].info is not info:
                 self._update(info)
+        self._known_infos = {id(stream.info) for stream in self._streams.values()}
         self._station.configure([stream.info for stream in self._streams.values()])
         for destination in self._destinations:
             if destination.idcode in self._feeds:
@@ -133,7 +136,7 @@ class C37Sink:
         now = time.monotonic()
         members = self._station.members
         numbers, synchs = reports.number.tolist(), reports.smp_synch.tolist()
-        own = []
+        own, unheard = [], []
         for row, info in enumerate(reports.streams):
             stream, number = self._streams[info.id], numbers[row]
             in_order = stream.cadence.admit(
@@ -145,17 +148,19 @@ class C37Sink:
             elif info.id in members:
                 continue
             elif in_order:
-                count_sent(self._meter, reports, row)
+                unheard.append(row)
             else:
                 self._meter.dropped()
 
+        if unheard:
+            self._meter.sent(reports, unheard)
         if own:
             blocks = own_blocks(reports, [row for row, _, _ in own], [s.pmu for _, s, _ in own])
             for (row, stream, missed), block in zip(own, blocks, strict=True):
                 _send_absent(stream.feed, missed)
                 locked = synchs[row] == SMP_SYNCH_GLOBAL
                 stream.feed.publish(numbers[row], block.tobytes(), locked=locked)
-                count_sent(self._meter, reports, row)
+            self._meter.sent(reports, [row for row, _, _ in own])
         self._station.offer(reports, counted={row for row, _, _ in own})
         deadline = self._station.deadline
         if deadline < self._wake_at and not self._in_grace:
@@ -163,6 +168,8 @@ class C37Sink:
 
     def _without_unknown_streams(self, reports: Reports) -> Reports:
         """Drops the rows of streams that are not, or no longer, configured as the rows say."""
+        if self._known_infos.issuperset(map(id, reports.streams)):
+            return reports
         rows = [
             row
             for row, info in enumerate(reports.streams)
@@ -228,7 +235,16 @@ class C37Sink:
             if now >= self._notice_silence_at:
                 self._fill_silence(now)
         finally:
-            self._sleep_until(min(now + _TICK_S, self._station.deadline))
+            self._sleep_until(min(now + self._tick_s(now), self._station.deadline))
+
+    def _tick_s(self, now: float) -> float:
+        """The timer is there for silent input, so it can rest while no silence is near."""
+        rest_s = min(_LONGEST_TICK_S, self._settings.silence_ms / 4000)
+        if now - self._station.filled_at > rest_s or any(
+            stream.feed.listeners for stream in self._streams.values()
+        ):
+            return _TICK_S
+        return max(_TICK_S, rest_s)
 
     def _fill_silence(self, now: float) -> None:
         for stream in self._streams.values():

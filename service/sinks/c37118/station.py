@@ -26,7 +26,7 @@ from service.config.c37 import C37Settings
 from service.model import SMP_SYNCH_GLOBAL, Reports, StreamInfo
 from service.sinks.base import Meter
 from service.sinks.c37118.aligner import Aligner, Cause
-from service.sinks.c37118.blocks import Entry, station_body
+from service.sinks.c37118.blocks import Entry, by_batch, station_body
 from service.sinks.c37118.cadence import Cadence
 from service.sinks.c37118.feed import Feed
 from service.sinks.c37118.layout import check_station, choose_members, pmu_of, same_block
@@ -44,8 +44,9 @@ _SILENT = "it sends no reports; check the merging unit and the link"
 class Station:
     """Has no sockets and reads only the two clocks that it is given, so it can be simulated.
 
-    Call `configure` when the streams change, `offer` with their reports, and `run_timers` every
-    20 ms and at `deadline`. Frames go to the feed's clients, and to `on_config` and `on_data`.
+    Call `configure` when the streams change, `offer` with their reports, and `run_timers` at
+    `deadline` and, unless reports are filling the frames, every 20 ms. Frames go to the feed's
+    clients, and to `on_config` and `on_data`.
     """
 
     _aligner: Aligner[Entry]
@@ -67,6 +68,8 @@ class Station:
         self.feed = feed
         self.members: dict[str, Member] = {}
         """By stream ID, where the reports of each member go."""
+        self.filled_at = -math.inf
+        """The monotonic time at which a frame last went out with a report in it."""
         self._settings = settings
         self._rate_hz = rate_hz
         self._listed = {stream.id: (stream, pmu_of(stream, settings)) for stream in listed}
@@ -200,11 +203,13 @@ class Station:
     def _emit(self, number: int, entries: dict[Member, Entry]) -> None:
         if not self.feed.pmus:
             return
-        body, locked = station_body(self.feed.absent_body, self._offsets, entries)
+        batches = by_batch(entries)
+        body, locked = station_body(self.feed.absent_body, self._offsets, batches)
         frame = self.feed.publish(number, body, locked=locked)
-        for reports, row, uncounted in entries.values():
-            if uncounted:
-                count_sent(self._meter, reports, row)
+        for batch in batches:
+            self._meter.sent(batch.reports, batch.uncounted)
+        if entries:
+            self.filled_at = self._monotonic()
         for member in [member for member in self._reasons if member in entries]:
             del self._reasons[member]
         self._on_data(frame)
@@ -239,12 +244,3 @@ def _late(behind_s: float) -> str:
         )
     amount = f", {1000 * behind_s:.0f} ms after the other streams'" if behind_s >= 0.001 else ""
     return f"its reports come after their frames have gone{amount}; raise c37.wait_ms"
-
-
-def count_sent(meter: Meter, reports: Reports, row: int) -> None:
-    meter.sent(
-        reports.streams[row],
-        reports.number.item(row) / reports.rate_hz,
-        reports.arrival_ns.item(row),
-        reports.smp_synch.item(row) == SMP_SYNCH_GLOBAL,
-    )

@@ -50,9 +50,12 @@ def test_it_never_raises_counts_every_frame_and_gives_no_wrong_size(seed):
     monitor, wire_timestamps = TveMonitor(run.engine), bool(rng.integers(2))
     for start in range(0, len(batch), size := rng.choice([40, 700, 10**6])):
         part = batch.select(slice(start, start + size))
+        known_reports = len(run.reports)
         run.feed(part, wire_timestamps=wire_timestamps)
         if live:
             run.advance(part.arrival_ns[-1] / 1e9 - START_S + rng.choice([0, 0, 0, 0.2, 3]))
+            for reports in run.reports[known_reports:]:
+                monitor.offer(reports)
             monitor.step(int(part.arrival_ns[-1]))
     engine = run.finish().engine
 

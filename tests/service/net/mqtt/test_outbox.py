@@ -13,8 +13,8 @@ def filled(topics, payload=b""):
 
 
 def test_too_many_messages_or_bytes_push_out_the_oldest():
-    assert filled(range(MAX_FRESH_MESSAGES + 2))[1] == [0, 1]
-    assert filled("abc", bytes(MAX_FRESH_BYTES // 2))[1] == ["a"]
+    assert filled(map(str, range(MAX_FRESH_MESSAGES + 2)))[1] == ["0", "1"]
+    assert filled("abc", bytes(MAX_FRESH_BYTES // 2 - 16))[1] == ["a"]
 
 
 def test_age_ends_fresh_messages_only():
