@@ -1,3 +1,3 @@
-from service.cli import main
+from svpmu.__main__ import main
 
 main()

@@ -1,13 +1,16 @@
 """The `svpmu` command: one module for each subcommand."""
 
+import logging
 import os
 import sys
+from functools import partial
 
 from service.system.memory import OUT_OF_MEMORY, is_out_of_memory
 
 __all__ = ["main"]
 
-_EXIT_OUT_OF_MEMORY, _EXIT_INTERRUPTED = 2, 130
+_EXIT_REFUSED, _EXIT_INTERRUPTED = 2, 130
+_LIVE_COMMANDS = ("serve", "demo")
 
 
 def main() -> None:
@@ -18,9 +21,7 @@ def main() -> None:
         os.environ.setdefault(variable, "1")
 
     try:
-        from service.cli.app import run
-
-        sys.exit(run(sys.argv[1:]))
+        sys.exit(_run(sys.argv[1:]))
     except KeyboardInterrupt:
         sys.exit(_EXIT_INTERRUPTED)
     except Exception as error:
@@ -28,4 +29,20 @@ def main() -> None:
         if not is_out_of_memory(error):
             raise
         print(f"svpmu: {OUT_OF_MEMORY}", file=sys.stderr)
-        sys.exit(_EXIT_OUT_OF_MEMORY)
+        sys.exit(_EXIT_REFUSED)
+
+
+def _run(arguments: list[str]) -> int:
+    """An outside estimator that fails ends a command on files, but never the running service."""
+    from estimators.guard import EstimatorFailedError, Guard
+    from service.cli.app import run
+    from service.system.logs import LimitedLog
+    from service.system.text import printable
+
+    if arguments and arguments[0] in _LIVE_COMMANDS:
+        Guard.log_failures(partial(LimitedLog(logging.getLogger(__name__)).warn, kind="estimator"))
+    try:
+        return run(arguments)
+    except EstimatorFailedError as error:
+        print(f"svpmu: {printable(str(error))}", file=sys.stderr)
+        return _EXIT_REFUSED

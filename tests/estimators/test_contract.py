@@ -126,3 +126,11 @@ def test_a_sampling_is_served_right_or_refused_by_its_number(spec, cycle):
 def test_too_few_samples_are_refused(spec, cycle):
     with pytest.raises(EstimatorError, match="at least 8 samples a cycle"):
         estimators.create(spec, Sampling(cycle))
+
+
+@pytest.mark.parametrize("extra", [-1, 1, 80])
+def test_a_window_of_the_wrong_length_is_refused_with_both_lengths(spec, extra):
+    method = designed(spec)
+    length = method.window_samples
+    with pytest.raises(EstimatorError, match=f"of {length} samples .* not {length + extra}$"):
+        method.estimate(np.ones((length, length + extra)))

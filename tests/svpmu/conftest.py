@@ -1,0 +1,24 @@
+import logging
+
+import pytest
+
+from estimators import registry
+from estimators.guard import Guard
+from estimators.outside import OutsideEstimators
+from tests.support.cli import command_line
+
+
+@pytest.fixture(autouse=True)
+def own_registry(monkeypatch):
+    """What a test registers is gone after it."""
+    monkeypatch.setattr(registry, "_outside", OutsideEstimators(registry._outside._reserved))
+    yield
+    Guard.log_failures(None)
+    Guard.forget_designs()
+
+
+@pytest.fixture
+def cli(capsys):
+    handlers = logging.root.handlers[:]
+    yield command_line(capsys)
+    logging.root.handlers[:] = handlers
