@@ -74,6 +74,10 @@ def checked_names(channels: Iterable[str] | None, shape: tuple[int, ...]) -> lis
     return [str(name) for name in names]
 
 
+def checked_rate(rate_hz: object) -> float:
+    return _number("sample_rate_hz", rate_hz, MIN_SAMPLES_PER_CYCLE * min(NOMINALS_HZ), MAX_RATE_HZ)
+
+
 def described(names: list[str], kinds: PerChannel, phases: PerChannel) -> tuple[Channel, ...]:
     """What is not given comes from the names, as in a record without units."""
     given_kinds = _by_name("kinds", kinds, names, [*_UNITS])
@@ -96,8 +100,7 @@ def as_source(
 ) -> Sampled:
     if nominal_hz is not None and not (isinstance(nominal_hz, Real) and nominal_hz in NOMINALS_HZ):
         raise Error(f"nominal_hz must be 50 or 60, not {nominal_hz!r:.40}")
-    least_hz = MIN_SAMPLES_PER_CYCLE * (nominal_hz or min(NOMINALS_HZ))
-    rate_hz = _number("sample_rate_hz", sample_rate_hz, least_hz, MAX_RATE_HZ)
+    rate_hz = checked_rate(sample_rate_hz)
     second, fraction_s = divmod(_number("start_s", start_s, -_LATEST_S, _LATEST_S), 1)
     count = values.shape[1]
     if count < 2:

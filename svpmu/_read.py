@@ -17,6 +17,7 @@ from service.files import opening
 from service.files.records import load_record
 from service.files.run import MAX_WAVEFORM_VALUES
 from service.model import Quality, Reason, Reports, SampleBlock
+from svpmu._arrays import checked_rate
 from svpmu._messages import python_messages
 from svpmu._sources import Capture, Sampled, Source, why_no_reports
 from svpmu._waveforms import Waveforms
@@ -53,11 +54,13 @@ def read(
         flags = {
             "scl": _path("scl", scl) if scl else None,
             "nominal": nominal_hz,
-            "sample_rate_hz": sample_rate_hz,
+            # The rate of a CSV need not be a whole number, as that of a stream must.
+            "sample_rate_hz": None if opening.is_record(file) else sample_rate_hz,
         }
         settings = load_settings(_path("config", config) if config else None, flags, {})
-        source = _source(file, settings, encoding, warn)
-        return _waveforms(source, file, warn)
+        if opening.is_record(file):
+            return _waveforms(_record(file, settings, sample_rate_hz, encoding, warn), file, warn)
+        return _waveforms(_capture(file, settings, warn), file, warn)
 
 
 def _path(what: str, given: object) -> Path:
@@ -66,11 +69,21 @@ def _path(what: str, given: object) -> Path:
     return Path(given).expanduser()
 
 
-def _source(path: Path, settings: Settings, encoding: str | None, warn: Warn) -> Source:
-    if opening.is_record(path):
-        with opening.naming(path):
-            loaded = load_record(path, encoding=encoding, nominal_hz=settings.nominal, warn=warn)
-        return Sampled(settings, loaded.record, loaded.header)
+def _record(
+    path: Path, settings: Settings, rate_hz: float | None, encoding: str | None, warn: Warn
+) -> Sampled:
+    with opening.naming(path):
+        loaded = load_record(
+            path,
+            encoding=encoding,
+            nominal_hz=settings.nominal,
+            sample_rate_hz=settings.sample_rate_hz if rate_hz is None else checked_rate(rate_hz),
+            warn=warn,
+        )
+    return Sampled(settings, loaded.record, loaded.header)
+
+
+def _capture(path: Path, settings: Settings, warn: Warn) -> Capture:
     scl = opening.load_scl(settings.scl, warn)
     batches: list[FrameBatch] = []
     held_bytes = 0

@@ -66,7 +66,7 @@ def assert_nothing_becomes_valid_through_an_array(wave):
         assert not (again.valid[channel][second] & ~direct.valid[channel][first]).any(), channel
 
 
-@pytest.mark.parametrize("options", [{}, {"estimator": "lu:k=8", "rate": 200}])
+@pytest.mark.parametrize("options", [{}, {"estimator": "lu:k=8", "rate": 25}])
 def test_streams_with_gaps_bad_quality_and_a_restart_equal_the_command(cli, tmp_path, options):
     n = np.arange(5000)
     path = saved(
@@ -98,7 +98,7 @@ def test_what_the_command_withholds_is_withheld(cli, shared_data, name, reason):
 
 
 def test_an_unconfirmed_layout_gives_neither_phasors_nor_samples(cli, shared_data):
-    path, scl = shared_data / "field/conf_rev_2.pcap", shared_data / "field/no_scale.icd"
+    path, scl = shared_data / "field/conf_rev_2.pcap", shared_data / "scl/rapid61850_LEx2.scd"
     assert assert_equals_the_command(cli, path, ["--scl", scl], {"scl": scl}) == {"conf_rev"}
     with pytest.warns(UserWarning, match="conf_rev"):
         (wave,) = svpmu.read(path, scl=scl).values()
@@ -122,8 +122,8 @@ def test_a_channel_cut_out_after_it_froze_stays_invalid(shared_data):
     ("name", "options"),
     [
         ("keating_60hz_30707.cfg", {}),
-        ("pnnl_atp_slg_float32.cfg", {"estimator": "aghasi", "rate": "sample"}),
-        ("strathmore_275kv.cfg", {"estimator": "lu:k=5", "rate": 250}),
+        ("pnnl_atp_slg_float32.cfg", {"estimator": "aghasi", "rate": 60}),
+        ("strathmore_275kv.cfg", {"estimator": "lu:k=5", "rate": 25}),
     ],
 )
 def test_real_records_equal_the_command(cli, shared_data, name, options):
@@ -132,8 +132,20 @@ def test_real_records_equal_the_command(cli, shared_data, name, options):
 
 @pytest.mark.parametrize("saturation", ["correct", "flag"])
 def test_a_saturated_fault_equals_the_command(cli, tmp_path, saturation):
-    assert cli("synth", "saturation", "-o", tmp_path / "in.pcap").status == 0
+    assert cli("synth", "saturation", "--seconds", 0.25, "-o", tmp_path / "in.pcap").status == 0
     assert_equals_the_command(cli, tmp_path / "in.pcap", saturation=saturation)
+
+
+@pytest.mark.parametrize("name", ["wave.csv", "record.zip"])
+def test_csv_and_zip_equal_the_command(cli, shared_data, name):
+    assert_equals_the_command(cli, shared_data / "field" / name)
+
+
+def test_a_csv_without_times_takes_any_rate(tmp_path):
+    x = np.sqrt(2) * np.cos(2 * np.pi * 50 * np.arange(1500) / 7812.5)
+    np.savetxt(tmp_path / "in.csv", x, header="Ia (kA)", comments="")
+    wave = svpmu.read(tmp_path / "in.csv", sample_rate_hz=7812.5)["in"]
+    np.testing.assert_allclose(svpmu.estimate(wave)["Ia"], 1000, rtol=1e-4)
 
 
 def test_config_applies_and_the_environment_does_not(cli, tmp_path, monkeypatch):

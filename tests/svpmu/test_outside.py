@@ -170,7 +170,7 @@ def test_live_a_failure_costs_only_its_own_channel(method):
     svpmu.register(method)
     Guard.log_failures((logged := []).append)
     listed = {"id": "MU01", "channels": {"Ia": {"estimator": "mine"}}}
-    run = Run(live=True, nominal=50, streams=[listed]).feed(sv(np.arange(2000)), cuts=[1500])
+    run = Run(live=True, nominal=50, streams=[listed]).feed(sv(np.arange(3000, 5000)), cuts=[1500])
     assert np.isnan(run["MU01"].phasors[:, 0]).all()
     np.testing.assert_allclose(run["MU01"].phasors[:, 1:8] / PHASORS[1:], 1, atol=1e-3)
     assert any("Ia: no_estimate" in warning for warning in run.warnings)
@@ -184,7 +184,7 @@ def test_live_one_streams_samples_do_not_cost_another_that_shares_the_estimator(
 
     svpmu.register(fourier(fails_on_a_dead_line))
     Guard.log_failures(lambda message: None)
-    frames = merged(sv(np.arange(2000)), sv(np.arange(2000), sv_id="MU02", gain=0))
+    frames = merged(sv(np.arange(3000, 5000)), sv(np.arange(3000, 5000), sv_id="MU02", gain=0))
     run = Run(live=True, estimator="mine").feed(frames, cuts=range(400, 4000, 400))
     assert run["MU01"].valid.all() and run["MU01"].worst_tve() < 1e-3
     assert np.isnan(run["MU02"].phasors).all()

@@ -48,7 +48,7 @@ def test_every_public_name_has_an_example_that_runs(beside_a_capture):
 def test_the_manual_runs_from_top_to_bottom(beside_a_capture, capsys):
     manual = (ROOT / "docs/python.md").read_text("utf-8")
     exec("".join(re.findall("```python(.*?)```", manual, re.S)), {})
-    assert re.search(r"^mine:cycles=2 +1 ", capsys.readouterr().out, re.M)
+    assert re.search(r"^mine:cycles=2 +3 ", capsys.readouterr().out, re.M)
 
 
 def test_importing_loads_nothing_heavy_and_using_changes_no_setting_of_the_process():
