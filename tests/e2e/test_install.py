@@ -88,6 +88,7 @@ def test_every_import_comes_with_a_declared_dependency():
             elif isinstance(node, ast.ImportFrom):
                 imported.add(node.module.partition(".")[0])
     owners = packages_distributions()
-    outside = imported - set(PACKAGES) - sys.stdlib_module_names - optional
+    standard = sys.stdlib_module_names | {"compression"}  # New in Python 3.14.
+    outside = imported - set(PACKAGES) - standard - optional
     assert "numpy" in outside
     assert {canonicalize_name(owners[name][0]) for name in outside} <= declared | brought

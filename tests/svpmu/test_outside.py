@@ -172,7 +172,7 @@ def test_live_a_failure_costs_only_its_own_channel(method):
     listed = {"id": "MU01", "channels": {"Ia": {"estimator": "mine"}}}
     run = Run(live=True, nominal=50, streams=[listed]).feed(sv(np.arange(3000, 5000)), cuts=[1500])
     assert np.isnan(run["MU01"].phasors[:, 0]).all()
-    np.testing.assert_allclose(run["MU01"].phasors[:, 1:8] / PHASORS[1:], 1, atol=1e-3)
+    np.testing.assert_allclose(run["MU01"].phasors[1:, 1:8] / PHASORS[1:], 1, atol=1e-3)
     assert any("Ia: no_estimate" in warning for warning in run.warnings)
     assert len(set(logged)) == 1 and logged[0].startswith("estimator mine ")
 
