@@ -4,7 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from protocols.names import made_unique
@@ -39,6 +39,8 @@ class SclChannel:
     phase: Phase | None
     scale: float | None
     offset: float = 0.0
+    assumed: tuple[str, ...] = field(default=(), compare=False)
+    """Which of "phase" and "scale" the file does not give, so that they are those of 9-2LE."""
 
 
 class Wiring:
@@ -83,11 +85,13 @@ def describe_channels(
     names = _names(members, kinds, phases)
     channels = []
     names_by_warning: dict[str, list[str]] = {}
-    for member, name, kind, phase in zip(members, names, kinds, phases, strict=True):
+    described = zip(members, names, kinds, phases, phase_words, strict=True)
+    for member, name, kind, phase, phase_word in described:
         if kind == "unknown":
             names_by_warning.setdefault("the kind is unknown for", []).append(name)
             channels.append(SclChannel(name, kind, None, None))
             continue
+        assumed: tuple[str, ...] = ("phase",) if phase and not phase_word else ()
         factor = templates.setting(member, "sVC", "scaleFactor")
         multiplier = _MULTIPLIERS.get(templates.setting(member, "units", "multiplier"), math.nan)
         scale = _number(factor) * multiplier
@@ -96,17 +100,17 @@ def describe_channels(
             # sVC scales only the integer form of a value (IEC 61850-7-3).
             scale, offset = multiplier, 0.0
         elif not factor and multiplier in (1, _PROFILE_SCALES[kind]):
-            scale = _PROFILE_SCALES[kind]
+            scale, assumed = _PROFILE_SCALES[kind], (*assumed, "scale")
             names_by_warning.setdefault(
                 "no scale is given, so that of 9-2LE is used for", []
             ).append(name)
         if phase is None:
             names_by_warning.setdefault("the phase is unknown for", []).append(name)
         if scale and math.isfinite(scale + offset):
-            channels.append(SclChannel(name, kind, phase, scale, offset))
+            channels.append(SclChannel(name, kind, phase, scale, offset, assumed))
         else:
             names_by_warning.setdefault("the scale is unknown for", []).append(name)
-            channels.append(SclChannel(name, kind, phase, None))
+            channels.append(SclChannel(name, kind, phase, None, assumed=assumed))
     for warning, affected in names_by_warning.items():
         more = f" and {len(affected) - 4} more" if len(affected) > 4 else ""
         warn(f"{warning} {', '.join(map(repr, affected[:4]))}{more}: the config can set it")

@@ -2,17 +2,18 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from protocols.errors import DecodeError
 from protocols.scl.channels import SclChannel, Wiring, describe_channels
 from protocols.scl.document import Element, parse
-from protocols.scl.members import Encoding, Ied, Templates, UnreadableSetError
+from protocols.scl.members import Encoding, Ied, Member, Templates, UnreadableSetError
 
 MAX_STREAMS = 4096
 _MOST_SAMPLES_PER_CYCLE = 999
 _COUNTER_VALUES = 1 << 16
+_NOMINAL = re.compile(r"([56]0)(?:\.0*)?")
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,6 +35,11 @@ class SclStream:
     """Why the samples must not be read as pairs of a 32-bit value and a quality word."""
     encoding: Encoding = "int32"
     """How each value is written in a frame."""
+    data_set: str | None = None
+    vlan_id: int | None = None
+    vlan_priority: int | None = None
+    nominal_hz: int | None = None
+    """50 or 60, if the transformers' ratings agree on one, or else the file's voltage levels do."""
 
 
 def read_scl(data: bytes, warn: Callable[[str], None]) -> list[SclStream]:
@@ -68,6 +74,7 @@ class _Reader:
         self._warn = warn
         self._templates = Templates(root)
         self._wiring = Wiring(root)
+        self._station_hz = _nominal_hz(v["nomFreq"] for v in root.descendants("VoltageLevel"))
         self.addresses = {
             (point["iedName"], smv["ldInst"], smv["cbName"]): {
                 part["type"]: part.text.strip() for part in smv.descendants("P")
@@ -85,11 +92,10 @@ class _Reader:
         key = (ied_name, device["inst"], block["name"])
         self.used_addresses.add(key)
         address = self.addresses.get(key, {})
-        appid = re.fullmatch(r"(?:0x)?([0-9a-f]{1,4})", address.get("APPID", "").lower())
         mac = re.sub(r"[-:]", "", address.get("MAC-Address", "").lower())
         per_second, per_cycle = _rate(block, warn)
         channels: tuple[SclChannel, ...] = ()
-        problem = None
+        problem = rated_hz = None
         encoding: Encoding = "int32"
         try:
             data_set = node.named(block["datSet"])
@@ -100,6 +106,7 @@ class _Reader:
             members, encoding = self._templates.members(ied, device["inst"], data_set)
             words = [self._wiring.phase_word(ied_name, member) for member in members]
             channels = describe_channels(members, words, encoding, self._templates, warn)
+            rated_hz = _nominal_hz(map(self._rated_frequency, members))
         except UnreadableSetError as error:
             problem = str(error)
             warn(problem)
@@ -107,7 +114,7 @@ class _Reader:
             sv_id=block["smvID"],
             ied=ied_name,
             control_block=block["name"],
-            appid=int(appid[1], 16) if appid else None,
+            appid=_hexadecimal(address.get("APPID", ""), 0xFFFF),
             destination=bytes.fromhex(mac) if re.fullmatch(r"[0-9a-f]{12}", mac) else None,
             conf_rev=_count(block["confRev"]),
             asdus_per_frame=_count(block["nofASDU"]) or None,
@@ -116,7 +123,27 @@ class _Reader:
             channels=channels,
             problem=problem,
             encoding=encoding,
+            data_set=block["datSet"] or None,
+            vlan_id=_hexadecimal(address.get("VLAN-ID", ""), 0xFFF),
+            vlan_priority=_hexadecimal(address.get("VLAN-PRIORITY", ""), 7),
+            nominal_hz=rated_hz or self._station_hz,
         )
+
+    def _rated_frequency(self, member: Member) -> str:
+        rating = Member(member.device, member.node, ("HzRtg",))
+        return self._templates.setting(rating, "setMag", "f")
+
+
+def _nominal_hz(texts: Iterable[str]) -> int | None:
+    found = {
+        int(match[1]) if (match := _NOMINAL.fullmatch(text)) else None for text in texts if text
+    }
+    return found.pop() if len(found) == 1 else None
+
+
+def _hexadecimal(text: str, most: int) -> int | None:
+    digits = re.fullmatch(r"(?:0x)?([0-9a-f]{1,4})", text.lower())
+    return int(digits[1], 16) if digits and int(digits[1], 16) <= most else None
 
 
 def _rate(block: Element, warn: Callable[[str], None]) -> tuple[int | None, int | None]:

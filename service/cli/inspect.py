@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext, suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Annotated
@@ -10,38 +11,83 @@ import typer
 
 from service.cli import options
 from service.config import load_settings
+from service.errors import UserError
 from service.files.inspect import Facts, survey
 from service.system.text import printable
+from service.tools.commission import comparison, listen
+from service.tools.commission.check import survey_and_check
 from service.tools.render.table import Table
 
+EXIT_DIFFERENT = 1
 _CLOCKS = ("not synchronised", "a local clock", "a global clock")
 _EPOCH = datetime.fromtimestamp(0, UTC)
 _MOST_STREAMS_IN_FULL = 8
+_LONGEST_USUAL_DELAY_S = 0.1
 
 
 def command(
-    file: Annotated[Path, typer.Argument(help="A capture, a COMTRADE record or an SCL file.")],
+    file: Annotated[
+        Path | None, typer.Argument(help="A capture, a COMTRADE record or an SCL file.")
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    check: Annotated[
+        bool, typer.Option("--check", help="Compare with --scl. Exit status 1 on any difference.")
+    ] = False,
+    interface: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Listen here, in place of a capture.")
+    ] = None,
+    seconds: Annotated[
+        float | None, typer.Option(help=f"How long to listen. Default: {listen.DEFAULT_S:g}.")
+    ] = None,
     nominal: options.Nominal = None,
+    sample_rate: options.SampleRate = None,
     config: options.Config = None,
     scl: options.Scl = None,
     encoding: options.Encoding = None,
 ) -> None:
-    """Show what a file holds: streams, rates, channels, gaps and rejected frames."""
-    facts = survey(file, load_settings(config, {"nominal": nominal, "scl": scl}), encoding)
-    if as_json:
-        print(json.dumps(facts, indent=1, allow_nan=False))
-        return
+    """Show what a file or an interface holds: streams, rates, channels, gaps, rejected frames."""
+    flags = {"nominal": nominal, "scl": scl, "sample_rate_hz": sample_rate}
+    settings = load_settings(config, flags)
+    if check and settings.scl is None:
+        raise UserError("--check compares the frames with an SCL file: add --scl FILE")
+    with _input(file, interface, seconds) as path:
+        facts = survey_and_check(path, settings) if check else survey(path, settings, encoding)
+    status = EXIT_DIFFERENT if check and facts["check"]["differences"] else 0
+    # A reader such as `head` may leave early, which must not hide a difference.
+    with suppress(BrokenPipeError) if status else nullcontext():
+        if as_json:
+            print(json.dumps(facts, indent=1, allow_nan=False))
+        else:
+            print(*_lines(str(file or f"interface {interface}"), facts), sep="\n")
+    if status:
+        raise typer.Exit(status)
+
+
+def _input(
+    file: Path | None, interface: str | None, seconds: float | None
+) -> AbstractContextManager[Path]:
+    if file is None and interface is not None:
+        return listen.captured(interface, listen.DEFAULT_S if seconds is None else seconds)
+    if file is None or interface is not None:
+        raise UserError("give either a file or --interface NAME")
+    if seconds is not None:
+        raise UserError("--seconds is for --interface; a file is read whole")
+    return nullcontext(file)
+
+
+def _lines(source: str, facts: Facts) -> Iterator[str]:
     streams = facts["streams"]
-    print(printable(f"{file}: {_summary(facts)}, {len(streams)} stream{'s' * (len(streams) != 1)}"))
+    yield printable(
+        f"{source}: {_summary(facts)}, {len(streams)} stream{'s' * (len(streams) != 1)}"
+    )
     for stream in streams:
-        print("", printable(stream["id"]), *(f"  {printable(n)}" for n in _notes(stream)), sep="\n")
+        yield from ("", printable(stream["id"]), *(f"  {printable(n)}" for n in _notes(stream)))
         if len(streams) > _MOST_STREAMS_IN_FULL:
-            print(printable(f"  channels: {', '.join(stream['channels'])}"))
+            yield printable(f"  channels: {', '.join(stream['channels'])}")
         elif stream["channels"]:
-            print(
-                *(f"  {line}" for line in _channels(stream).as_text().split("\n")[2:-1]), sep="\n"
-            )
+            yield from (f"  {line}" for line in _channels(stream).as_text().split("\n")[2:-1])
+    if "check" in facts:
+        yield from comparison.lines(facts["check"])
 
 
 def _summary(facts: Facts) -> str:
@@ -64,6 +110,12 @@ def _notes(stream: Facts) -> Iterator[str]:
         "destination_mac": "to {}",
         "appid": "APPID 0x{:04x}",
         "conf_rev": "confRev {}",
+    }
+    if vlans := known.pop("vlans", None):
+        known["vlans"] = " and ".join(map(_vlan, vlans))
+    headers = {
+        "vlans": "{}",
+        "dat_set": "datSet {}",
         "asdus_per_frame": "ASDUs a frame: {}",
         "gm_identity": "grandmaster {}",
     }
@@ -78,13 +130,15 @@ def _notes(stream: Facts) -> Iterator[str]:
         "samples_missing": "{} missing",
         "first_smp_cnt": f"smpCnt {{}} to {known.get('last_smp_cnt')}",
     }
-    for formats in (address, rates, counts):
+    for formats in (address, headers, rates, counts):
         if parts := [text.format(known[key]) for key, text in formats.items() if key in known]:
             yield ", ".join(parts)
     if "start" in known:
         start = (_EPOCH + timedelta(seconds=known["start"])).isoformat(" ", "microseconds")
         clock = f", {_CLOCKS[known['smp_synch']]}" if "smp_synch" in known else ""
         yield f"{known['duration_s']:.3f} s from {start}{clock}"
+    yield from _timing(known)
+    yield from _wiring(known.get("wiring", []))
     remarks = {
         "free_running": "its counter runs free, and does not tell the time",
         "simulated": "marked as simulated",
@@ -93,6 +147,35 @@ def _notes(stream: Facts) -> Iterator[str]:
     }
     yield from known.get("reasons", ())
     yield from (text for key, text in remarks.items() if known.get(key))
+
+
+def _vlan(vlan: Facts) -> str:
+    if vlan["id"] is None:
+        return "no VLAN tag"
+    priority = "" if vlan["priority"] is None else f" at priority {vlan['priority']}"
+    return f"VLAN {vlan['id']}{priority}"
+
+
+def _timing(known: Facts) -> Iterator[str]:
+    if spacing := known.get("frame_spacing_s"):
+        text = (
+            "frame spacing {mean:.1f} µs, from {min:.1f} to {max:.1f}, standard deviation {std:.1f}"
+        )
+        yield text.format_map({key: 1e6 * value for key, value in spacing.items()})
+    if delay := known.get("delay_s"):
+        text = "delay from sample to arrival {mean:.3f} ms, from {min:.3f} to {max:.3f}"
+        if not 0 <= delay["mean"] <= _LONGEST_USUAL_DELAY_S:
+            text += ": the capturing host's clock may differ from the sender's"
+        yield text.format_map({key: 1e3 * value for key, value in delay.items()})
+
+
+def _wiring(findings: list[Facts]) -> Iterator[str]:
+    for found in findings:
+        names = ", ".join(found["channels"])
+        if found["reversed_rotation"]:
+            yield f"{names}: reversed phase rotation (A C B); two phases may be swapped"
+        if channel := found["reversed_polarity"]:
+            yield f"{channel}: reversed polarity, against the other two of {names}"
 
 
 def _origin(known: Facts, key: str) -> str:

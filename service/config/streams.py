@@ -29,6 +29,8 @@ class ChannelSettings(Section):
     kind: AnyCaseKind | None = None
     phase: AnyCasePhase | None = None
     scale: float | None = Field(default=None, ge=-MAX_SCALE, le=MAX_SCALE)
+    bias: float | None = Field(default=None, ge=-MAX_SCALE, le=MAX_SCALE)
+    """Primary amperes or volts at a count of zero."""
     estimator: EstimatorSpec | None = None
     publish: bool | None = None
 
@@ -48,6 +50,8 @@ class StreamSettings(Section):
     nominal: Nominal | None = None
     estimator: EstimatorSpec | None = None
     encoding: AnyCaseEncoding | None = None
+    conf_rev: int | None = Field(default=None, ge=0, lt=1 << 32)
+    """The confRev that these settings were written for. Frames with another are not valid."""
     ignore_conf_rev: bool = False
     trust_local_clock: bool = False
     layout: tuple[ChannelSettings, ...] = Field(default=(), max_length=MAX_CHANNELS)

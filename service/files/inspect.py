@@ -1,19 +1,25 @@
 """What is in a capture, a record or an SCL file, in strict JSON values."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from protocols.frames import NS_PER_S, FrameBatch
 from protocols.scl import SclStream
+from protocols.sv import Publisher
 from service.config import Settings
-from service.engine import status
+from service.engine import Engine, status
 from service.engine.reader import NewSamples, Reader
 from service.engine.streams.stream import Stream
 from service.engine.timing.acquisition import TOO_FEW_SAMPLES
 from service.files import opening
+from service.files.headers import Headers
 from service.files.run import Recording
-from service.model import Quality
+from service.files.spread import Spread
+from service.files.wiring import WiringCheck
+from service.model import Quality, Reason, Reports
 from service.system.logs import OnceLog
 
 Facts = dict[str, Any]
@@ -34,6 +40,7 @@ class _Tally:
         self.first_smp_cnt = reader.smp_cnt(reader.run_start)
         self.marked = {flag: np.zeros(channels, np.int64) for flag in _QUALITIES}
         self.squares, self.usable = np.zeros(channels), np.zeros(channels, np.int64)
+        self._delay_s = Spread()
         self._new = NewSamples()
 
     def catch_up(self, reader: Reader) -> None:
@@ -46,6 +53,18 @@ class _Tally:
             self.usable += np.isfinite(values).sum(axis=1)
             for flag, counts in self.marked.items():
                 counts += np.count_nonzero(quality & flag.value, axis=1)
+            indices, arrival_ns = reader.arrivals(new.start, new.stop)
+            seconds, within = np.divmod(indices, rate_hz := reader.sampling.sample_rate_hz)
+            self._delay_s.add((arrival_ns - seconds * NS_PER_S) / NS_PER_S - within / rate_hz)
+
+    def delay_s(self, stream: Stream) -> dict[str, float] | None:
+        """None unless the sender has a clock, and its counter tells the time within the second."""
+        is_timed = stream.timing and stream.timing.tells_time and stream.smp_synch
+        return (
+            self._delay_s.facts()
+            if is_timed and stream.machine.withheld[0] != Reason.SAMPLE_RATE
+            else None
+        )
 
     def facts(self, stream: Stream) -> Facts:
         assert stream.timing
@@ -66,39 +85,81 @@ class _Tally:
         }
 
 
+class _HeaderEngine(Engine):
+    """An engine that also sums up the headers of the frames that it is given."""
+
+    def __init__(self, settings: Settings, scl: Sequence[SclStream]) -> None:
+        super().__init__(settings, scl, OnceLog().warn)
+        self.headers = Headers()
+
+    def ingest(self, frames: FrameBatch, *arguments: Any, **options: Any) -> list[Reports]:
+        self.headers.add(frames)
+        return super().ingest(frames, *arguments, **options)
+
+
+class Survey:
+    """Reads a capture or a record to its end. `others` are engines that get the same input."""
+
+    def __init__(
+        self,
+        path: Path,
+        settings: Settings,
+        encoding: str | None = None,
+        others: Sequence[Engine] = (),
+    ) -> None:
+        self.scl = opening.load_scl(settings.scl, OnceLog().warn)
+        self._engine = engine = _HeaderEngine(settings, self.scl)
+        self.headers = engine.headers
+        self._tallies: dict[Stream, _Tally] = {}
+        self._wiring = WiringCheck()
+        recording = Recording(path, [settings.model_copy(update={"scl": None})], encoding)
+        recording.engines = [engine, *others]
+        engine.watch(self._catch_up)
+        for reports in recording.reports():
+            for gone in [s for s in self._tallies if engine.streams.get(s.id) is not s]:
+                del self._tallies[gone]
+            self._wiring.add(reports, engine.infos())
+        self._record = recording.record_facts
+
+    def facts(self) -> Facts:
+        engine, record = self._engine, self._record
+        found = [self._of_stream(stream) for stream in engine.streams.values()]
+        if record is not None:
+            return {"type": "record", **record, "streams": [_recorded(f, record) for f in found]}
+        for facts in found:
+            if facts["samples"] < TOO_FEW_SAMPLES and facts["sample_rate_from"] == "guess":
+                facts |= dict.fromkeys(("sample_rate_hz", "nominal_hz", "start", "duration_s"))
+        rejected = dict(engine.rejected)
+        return {"type": "capture", "frames": engine.frames, "rejected": rejected, "streams": found}
+
+    def _catch_up(self, stream: Stream) -> None:
+        reader = stream.reader
+        assert reader
+        if stream not in self._tallies:
+            self._tallies[stream] = _Tally(reader)
+        self._tallies[stream].catch_up(reader)
+
+    def _of_stream(self, stream: Stream) -> Facts:
+        tally = self._tallies.get(stream)
+        facts = {
+            **status.facts(stream),
+            **(tally.facts(stream) if tally else {}),
+            "reasons": status.doubts(stream) if stream.count("reports") else [],
+            "too_short": not (stream.count("reports") or stream.problem),
+            "wiring": self._wiring.findings(stream.info) if stream.info else [],
+        }
+        if isinstance(stream.sender, Publisher):
+            facts["delay_s"] = tally.delay_s(stream) if tally else None
+            if seen := self.headers.by_publisher.get(stream.sender):
+                facts |= seen.facts()
+        return facts
+
+
 def survey(path: Path, settings: Settings, encoding: str | None = None) -> Facts:
     if opening.is_scl(path):
         streams = opening.load_scl(path, OnceLog().warn)
         return {"type": "scl", "streams": [_described(s, settings.nominal) for s in streams]}
-    recording = Recording(path, [settings], encoding)
-    engine = recording.engines[0]
-    tallies: dict[Stream, _Tally] = {}
-
-    def watch(stream: Stream) -> None:
-        reader = stream.reader
-        assert reader
-        (tallies.get(stream) or tallies.setdefault(stream, _Tally(reader))).catch_up(reader)
-
-    engine.watch(watch)
-    for _ in recording.reports():
-        for gone in [s for s in tallies if engine.streams.get(s.id) is not s]:
-            del tallies[gone]
-    found = [
-        {
-            **status.facts(stream),
-            **(tallies[stream].facts(stream) if stream in tallies else {}),
-            "reasons": status.doubts(stream) if stream.count("reports") else [],
-            "too_short": not (stream.count("reports") or stream.problem),
-        }
-        for stream in engine.streams.values()
-    ]
-    if (record := recording.record_facts) is not None:
-        return {"type": "record", **record, "streams": [_recorded(f, record) for f in found]}
-    for facts in found:
-        if facts["samples"] < TOO_FEW_SAMPLES and facts["sample_rate_from"] == "guess":
-            facts |= dict.fromkeys(("sample_rate_hz", "nominal_hz", "start", "duration_s"))
-    rejected = dict(engine.rejected)
-    return {"type": "capture", "frames": engine.frames, "rejected": rejected, "streams": found}
+    return Survey(path, settings, encoding).facts()
 
 
 def _recorded(facts: Facts, record: Facts) -> Facts:
@@ -118,6 +179,10 @@ def _described(stream: SclStream, nominal_hz: int | None) -> Facts:
         "control_block": stream.control_block,
         "appid": stream.appid,
         "destination_mac": stream.destination.hex(":") if stream.destination else None,
+        "vlans": []
+        if stream.vlan_id is None
+        else [{"id": stream.vlan_id, "priority": stream.vlan_priority}],
+        "dat_set": stream.data_set,
         "conf_rev": stream.conf_rev,
         "asdus_per_frame": stream.asdus_per_frame,
         "sample_rate_hz": stream.samples_per_second or (per_cycle or 0) * (nominal_hz or 0) or None,

@@ -23,6 +23,12 @@ def declared_encoding(listed: StreamSettings | None, scl: SclStream | None) -> E
 def of_layout(
     publisher: Publisher, listed: StreamSettings | None, scl: SclStream | None
 ) -> Evidence:
+    if listed and listed.conf_rev not in (None, publisher.conf_rev) and not listed.ignore_conf_rev:
+        detail = (
+            f"its frames have confRev {publisher.conf_rev}, but config has conf_rev = "
+            f"{listed.conf_rev}, so its channels may be others: write the config again"
+        )
+        return Evidence("config", Reason.CONF_REV, detail)
     if listed and listed.layout:
         return Evidence("config")
     if scl is None:
@@ -53,28 +59,30 @@ def of_scale(
     if used == "float32" and not declared and any(change.scale for change in changes):
         detail = "its values are floats, and the scales in config may be meant for counts"
         return Evidence(layout.source, Reason.ENCODING, detail)
-    if layout.source in ("size", "SCL"):
-        scaled = {
-            change.name or name
-            for name, change in (listed.channels if listed else {}).items()
-            if change.scale
-        }
-        folded = {name.strip().casefold() for name in scaled}
-        unscaled = [
-            channel.name
-            for channel in channel_map.channels
-            if channel.kind == "unknown"
-            or (
-                layout.source == "size"
-                and used == "int32"
-                and channel.name.casefold() not in folded
-            )
-        ]
-        if unscaled:
-            more = " and others" if unscaled[_MOST_NAMES:] else ""
-            detail = f"nothing describes {', '.join(unscaled[:_MOST_NAMES])}{more}"
-            return Evidence(layout.source, Reason.UNSCALED, detail)
+    if unscaled := _unscaled(channel_map, listed, layout.source):
+        more = " and others" if unscaled[_MOST_NAMES:] else ""
+        detail = f"nothing describes {', '.join(unscaled[:_MOST_NAMES])}{more}"
+        return Evidence(layout.source, Reason.UNSCALED, detail)
     return Evidence(layout.source)
+
+
+def _unscaled(channel_map: ChannelMap, listed: StreamSettings | None, source: str) -> list[str]:
+    """The names of the channels whose values are counts of an unknown size."""
+    changes = listed.channels if listed else {}
+    scaled = {(c.name or name).strip().casefold() for name, c in changes.items() if c.scale}
+    if listed and listed.layout:
+        # An entry that has only a name, or a name and a phase, says nothing of the values.
+        described = scaled | {str(e.name).casefold() for e in listed.layout if e.kind or e.scale}
+        unknown = [channel.name for channel in channel_map.channels if channel.kind == "unknown"]
+        return [name for name in unknown if name.casefold() not in described]
+    if source not in ("size", "SCL"):
+        return []
+    needs_scale = source == "size" and channel_map.storage.encoding == "int32"
+    return [
+        channel.name
+        for channel in channel_map.channels
+        if channel.kind == "unknown" or (needs_scale and channel.name.casefold() not in scaled)
+    ]
 
 
 def differences(publisher: Publisher, asdus_per_frame: int, scl: SclStream) -> Iterator[str]:

@@ -39,10 +39,13 @@ class Receiver:
     """Receives the Sampled Values that arrive at an interface, or one shard's share of them.
 
     Frames that this host sends out of the interface are left out. Linux removes a frame's
-    outermost VLAN tag. Where the kernel cannot tell a frame's shard, every shard receives it.
+    outermost VLAN tag; `restore_vlan` puts the tag back, which costs time. Where the kernel cannot
+    tell a frame's shard, every shard receives it.
     """
 
-    def __init__(self, interface: str, shard: Shard | None = None) -> None:
+    def __init__(
+        self, interface: str, shard: Shard | None = None, *, restore_vlan: bool = False
+    ) -> None:
         self.interface = interface
         self._rings: list[Ring] = []
         self._poller: select.epoll | None = None
@@ -58,7 +61,7 @@ class Receiver:
                 longest = slot_bytes - FRAME_AT if slot_bytes < RINGS[-1][0] else None
                 try:
                     bpf.attach(sock, frame_filter(shard, longer_than, longest))
-                    ring = Ring(sock, slot_bytes, slots)
+                    ring = Ring(sock, slot_bytes, slots, restore_vlan=restore_vlan)
                 except OSError as error:
                     raise UserError(
                         f"interface {interface}: the kernel refused the receive ring or its filter "

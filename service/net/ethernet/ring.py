@@ -8,7 +8,9 @@ import socket
 import struct
 
 import numpy as np
+from numpy.typing import NDArray
 
+from protocols.ethernet import ETHERTYPE_AT, VLAN_ETHERTYPES, VLAN_TAG_BYTES
 from protocols.frames import NS_PER_S, FrameBatch
 from service.net.ethernet.packet import SOL_PACKET, map_ring
 
@@ -18,6 +20,7 @@ FRAME_AT = 66
 _PACKET_RX_RING, _PACKET_STATISTICS = 5, 6
 _BLOCK_BYTES = 1 << 16
 _STATUS_KERNEL, _STATUS_USER = 0, 1
+_STATUS_VLAN_VALID, _STATUS_VLAN_TPID_VALID = 1 << 4, 1 << 6
 _STATISTICS = struct.Struct("II")
 _FIRST_LOOK_SLOTS = 64
 
@@ -25,17 +28,23 @@ _FIRST_LOOK_SLOTS = 64
 class Ring:
     """`slots` slots of `slot_bytes` each; both are powers of two."""
 
-    def __init__(self, sock: socket.socket, slot_bytes: int, slots: int) -> None:
+    def __init__(
+        self, sock: socket.socket, slot_bytes: int, slots: int, *, restore_vlan: bool = False
+    ) -> None:
         self.socket = sock
+        self._restore_vlan = restore_vlan
         self.too_long = 0
         """Counts frames that no slot could hold. The Receiver resets the count."""
         blocks = slot_bytes * slots // _BLOCK_BYTES
         self._memory = map_ring(sock, _PACKET_RX_RING, _BLOCK_BYTES, blocks, slot_bytes)
         self._header = np.dtype(
             {
-                "names": ["status", "length", "captured", "frame_at", "seconds", "nanoseconds"],
-                "formats": ["u4", "u4", "u4", "u2", "u4", "u4"],
-                "offsets": [0, 4, 8, 12, 16, 20],
+                "names": [
+                    *("status", "length", "captured", "frame_at", "seconds", "nanoseconds"),
+                    *("vlan_tci", "vlan_tpid"),
+                ],
+                "formats": ["u4", "u4", "u4", "u2", "u4", "u4", "u2", "u2"],
+                "offsets": [0, 4, 8, 12, 16, 20, 24, 26],
                 "itemsize": slot_bytes,
             }
         )
@@ -64,6 +73,8 @@ class Ring:
             headers["length"].astype(np.int64),
             headers["seconds"].astype(np.int64) * NS_PER_S + headers["nanoseconds"],
         )
+        if self._restore_vlan:
+            _restore_vlan_tags(batch, headers)
         cut = headers["captured"] != headers["length"]
         if count := int(np.count_nonzero(cut)):
             self.too_long += count
@@ -92,3 +103,18 @@ class Ring:
             start += step
             step *= 4
         return limit
+
+
+def _restore_vlan_tags(batch: FrameBatch, headers: NDArray[np.void]) -> None:
+    """Puts back the outer tag that Linux moved from each frame to its slot's header.
+
+    The two addresses move four bytes towards the header, over bytes that nothing reads.
+    """
+    tagged = np.flatnonzero(headers["status"] & _STATUS_VLAN_VALID)
+    own = headers[tagged]
+    tpid = np.where(own["status"] & _STATUS_VLAN_TPID_VALID, own["vlan_tpid"], VLAN_ETHERTYPES[0])
+    tags = np.stack([tpid, own["vlan_tci"]], axis=1).astype(">u2").view(np.uint8)
+    heads = np.hstack([batch.rows(tagged, ETHERTYPE_AT), tags])
+    batch.offsets[tagged] -= VLAN_TAG_BYTES
+    batch.lengths[tagged] += VLAN_TAG_BYTES
+    batch.data[batch.offsets[tagged, None] + np.arange(heads.shape[1])] = heads

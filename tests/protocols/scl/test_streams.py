@@ -14,7 +14,7 @@ CHANNELS = (
     SclChannel("Vc", "voltage", "C", 0.25),
 )
 MAC = bytes.fromhex("010ccd04001f")
-STREAM = SclStream("Süd0", "IED", "CB0", 0x401F, MAC, 3, 2, None, 80, CHANNELS)
+STREAM = SclStream("Süd0", "IED", "CB0", 0x401F, MAC, 3, 2, None, 80, CHANNELS, data_set="Set")
 LE = "Ia Ib Ic In Va Vb Vc Vn"
 UNSCALED = TYPES.replace("<Val>0.25</Val>", "")
 
@@ -205,3 +205,27 @@ class TestRealFiles:
         assert {(stream.appid, stream.destination) for stream in streams} == {(None, None)}
         assert "96000 samples a second do not fit" in warnings[0]
         assert "match no control block" in warnings[-1]
+
+
+@pytest.mark.parametrize(
+    ("vlan", "priority", "expected"), [("01A", "4", (26, 4)), ("1000", "8", (None, None))]
+)
+def test_the_vlan_id_is_hexadecimal_and_must_fit_a_tag(vlan, priority, expected):
+    tag = f'<P type="VLAN-ID">{vlan}</P><P type="VLAN-PRIORITY">{priority}</P></Address>'
+    (stream,), _ = read(scl().replace("</Address>", tag))
+    assert (stream.vlan_id, stream.vlan_priority) == expected
+
+
+@pytest.mark.parametrize(
+    ("levels", "rating", "expected"),
+    [(["50", ""], "", 50), (["50", "60"], "", None), (["16.7"], "", None), (["50"], "60.0", 60)],
+)
+def test_the_nominal_frequency_is_the_rating_or_that_of_all_voltage_levels(
+    levels, rating, expected
+):
+    substation = "".join(f'<VoltageLevel nomFreq="{hz}"/>' for hz in levels)
+    own = (
+        f'<DOI name="HzRtg"><SDI name="setMag"><DAI name="f"><Val>{rating}</Val></DAI></SDI></DOI>'
+    )
+    (stream,), _ = read(scl(substation=substation, settings=own))
+    assert stream.nominal_hz == expected

@@ -216,3 +216,11 @@ def test_it_imports_without_what_only_linux_has():
         "import service.net.ethernet"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_the_outer_vlan_tag_is_put_back_if_that_is_asked_for(replay):
+    stacks = [(), (VLAN,), (SERVICE_VLAN, VLAN), (VLAN, HSR), (bytes.fromhex("81000000"),)]
+    sent = [tagged(sv_frame(asdus=asdus), *tags) for asdus in (1, 8) for tags in stacks]
+    with Receiver("rx0", restore_vlan=True) as receiver:
+        replay(sent)
+        assert sorted(collect(receiver, len(sent))) == sorted(sent)

@@ -1,0 +1,189 @@
+"""Holds the streams of a capture against the control blocks of an SCL file."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from protocols.scl import SclStream
+from protocols.sv import Publisher
+from protocols.sv.model import PAIR_BYTES
+from service.config import Settings
+from service.config.settings import MOST_STREAMS
+from service.engine import Engine
+from service.engine.streams.state import Fact
+from service.engine.streams.stream import Stream
+from service.engine.timing.nominal import NOMINALS_HZ
+from service.errors import UserError
+from service.files import opening
+from service.files.headers import MAX_PUBLISHERS, SeenHeaders
+from service.files.inspect import Facts, Survey
+
+_MOST_CANDIDATES = 64
+"""Of the senders of one svID, so many are tried against each of its control blocks."""
+
+
+def survey_and_check(path: Path, settings: Settings) -> Facts:
+    """The capture's facts, and under "check" its comparison with `settings.scl`."""
+    if opening.is_record(path) or opening.is_scl(path):
+        raise UserError(f"--check needs a capture or --interface, and {path} holds no frames")
+    # What is seen must not rest on what is expected, so this engine is given no SCL file or rate.
+    uninformed = Engine(Settings(estimator="dft", max_streams=MOST_STREAMS))
+    survey = Survey(path, settings, others=[uninformed])
+    if not survey.scl:
+        raise UserError(f"{settings.scl} describes no stream, so there is nothing to check")
+    if survey.headers.frames_past_limit:
+        raise UserError(f"{path} is past the limit of {MAX_PUBLISHERS} senders: filter it first")
+    seen = survey.headers.by_publisher
+    streams = {stream.sender: stream for stream in uninformed.streams.values()}
+    pairs = _pairs(survey.scl, sorted(seen, key=lambda sender: -seen[sender].frames))
+    compared, missing = [], []
+    for at, entry in enumerate(survey.scl):
+        if sender := pairs.get(at):
+            fields = list(
+                _fields(entry, sender, seen[sender], streams.get(sender), settings.nominal)
+            )
+            compared.append({**_of_entry(entry), "source_mac": sender.source, "fields": fields})
+        else:
+            missing.append(_of_entry(entry))
+    paired = set(pairs.values())
+    unexpected = [_of_sender(sender) for sender in seen if sender not in paired]
+    differing = sum(field["same"] is False for stream in compared for field in stream["fields"])
+    check = {
+        "differences": differing + len(missing) + len(unexpected),
+        "streams": compared,
+        "missing": missing,
+        "unexpected": unexpected,
+    }
+    return {**survey.facts(), "check": check}
+
+
+def _pairs(entries: Sequence[SclStream], senders: Sequence[Publisher]) -> dict[int, Publisher]:
+    """By an entry's position, its sender. Among those of one svID, the best fits pair first."""
+    by_id: defaultdict[str, list[Publisher]] = defaultdict(list)
+    for sender in senders:
+        by_id[sender.sv_id].append(sender)
+
+    def fit(candidate: tuple[int, Publisher]) -> tuple[int, bool, bool]:
+        entry, sender = entries[candidate[0]], candidate[1]
+        agreements = (
+            (_mac(entry) == sender.destination)
+            + (entry.appid == sender.appid)
+            + (len(entry.channels) * PAIR_BYTES == sender.data_bytes)
+            + (entry.conf_rev == sender.conf_rev)
+        )
+        return agreements, not sender.simulated, entry.destination is not None
+
+    candidates = [
+        (at, sender)
+        for at, entry in enumerate(entries)
+        for sender in by_id[entry.sv_id][:_MOST_CANDIDATES]
+    ]
+    pairs: dict[int, Publisher] = {}
+    taken = set()
+    for at, sender in sorted(candidates, key=fit, reverse=True):
+        if at not in pairs and sender not in taken:
+            pairs[at] = sender
+            taken.add(sender)
+    return pairs
+
+
+def _fields(
+    entry: SclStream,
+    sender: Publisher,
+    headers: SeenHeaders,
+    stream: Stream | None,
+    nominal_hz: int | None,
+) -> Iterator[Facts]:
+    yield _field("address", _mac(entry), [sender.destination])
+    yield _field("APPID", _appid(entry.appid), [_appid(sender.appid)])
+    # VLAN 0 means no VLAN, and a switch may remove such a tag.
+    untagged = _vlan(0) if entry.vlan_id == 0 else "untagged"
+    vlans = [untagged if vlan.id is None else _vlan(vlan.id) for vlan in headers.vlans]
+    vlan = _field("VLAN", None if entry.vlan_id is None else _vlan(entry.vlan_id), vlans)
+    is_tagged = any(own.id is not None for own in headers.vlans)
+    yield vlan if is_tagged else vlan | {"seen": "untagged"}
+    yield _field("priority", entry.vlan_priority, [vlan.priority for vlan in headers.vlans])
+    yield _field("confRev", entry.conf_rev, [sender.conf_rev])
+    yield _rate(entry, stream, nominal_hz)
+    yield _field("ASDUs", entry.asdus_per_frame, sorted(headers.frames_by_asdus))
+    expected_size = _size(len(entry.channels) * PAIR_BYTES) if entry.channels else None
+    yield _field("data set size", expected_size, [_size(sender.data_bytes)])
+    if headers.dat_set:
+        # A frame gives the whole reference, such as MU01LD/LLN0$PhsMeas1.
+        yield _field("datSet", entry.data_set, [re.split(r"[$./]", headers.dat_set)[-1]])
+    if entry.channels and stream and stream.timing and stream.channel_map:
+        # The values of a dead line do not show their encoding.
+        encoding = stream.channel_map.storage.encoding
+        shown = encoding == "float32" or stream.timing.nominal_from == "signal"
+        yield _field("encoding", entry.encoding, [encoding if shown else None])
+    if sender.simulated:
+        yield _field("simulate bit", "clear", ["set"])
+
+
+def _field(name: str, expected: object, seen: Sequence[object]) -> Facts:
+    """`same` is None where the file or the frames do not tell."""
+    known = [str(value) for value in dict.fromkeys(seen) if value is not None]
+    return {
+        "name": name,
+        "expected": None if expected is None else str(expected),
+        "seen": ", ".join(known) or None,
+        "same": None if expected is None or not known else known == [str(expected)],
+    }
+
+
+def _rate(entry: SclStream, stream: Stream | None, nominal_hz: int | None) -> Facts:
+    timing = stream.timing if stream else None
+    evidence = stream.machine.evidence.get(Fact.RATE) if stream else None
+    seen_hz = timing.sample_rate_hz if timing and evidence and evidence.confirmed else None
+    if not nominal_hz and seen_hz and timing and timing.nominal_from == "signal":
+        nominal_hz = timing.nominal_hz
+    expected_hz = [entry.samples_per_second] if entry.samples_per_second else []
+    if per_cycle := entry.samples_per_cycle:
+        nominal_hz = nominal_hz or entry.nominal_hz
+        expected_hz = [per_cycle * hz for hz in NOMINALS_HZ if nominal_hz in (None, hz)]
+    return {
+        "name": "rate",
+        "expected": " or ".join(f"{hz}/s" for hz in expected_hz) or None,
+        "seen": f"{seen_hz}/s" if seen_hz else None,
+        "same": seen_hz in expected_hz if seen_hz and expected_hz else None,
+    }
+
+
+def _of_entry(entry: SclStream) -> Facts:
+    return {
+        "id": entry.sv_id,
+        "ied": entry.ied,
+        "control_block": entry.control_block,
+        "destination_mac": _mac(entry),
+        "appid": entry.appid,
+    }
+
+
+def _of_sender(sender: Publisher) -> Facts:
+    return {
+        "id": sender.sv_id,
+        "source_mac": sender.source,
+        "destination_mac": sender.destination,
+        "appid": sender.appid,
+        "conf_rev": sender.conf_rev,
+        "simulated": sender.simulated,
+    }
+
+
+def _mac(entry: SclStream) -> str | None:
+    return entry.destination.hex(":") if entry.destination else None
+
+
+def _appid(appid: int | None) -> str | None:
+    return None if appid is None else f"0x{appid:04x}"
+
+
+def _vlan(vlan_id: int) -> str:
+    """An SCL file gives the ID in hexadecimal, and a switch in decimal."""
+    return f"{vlan_id} (0x{vlan_id:03x})" if vlan_id > 9 else str(vlan_id)
+
+
+def _size(data_bytes: int) -> str:
+    channels, rest = divmod(data_bytes, PAIR_BYTES)
+    return f"{data_bytes} bytes" + ("" if rest else f" ({channels} channels)")

@@ -1,0 +1,45 @@
+"""The comparison of a capture with an SCL file, as text."""
+
+from collections.abc import Iterator
+
+from service.files.inspect import Facts
+from service.system.text import printable
+from service.tools.render.table import Table
+
+_VERDICTS = {True: "ok", False: "DIFFERS", None: "not checked"}
+_DETAILS = {
+    "ied": "IED {}",
+    "control_block": "control block {}",
+    "source_mac": "from {}",
+    "destination_mac": "to {}",
+    "appid": "APPID 0x{:04x}",
+    "conf_rev": "confRev {}",
+}
+
+
+def lines(check: Facts) -> Iterator[str]:
+    for stream in check["streams"]:
+        rows = [
+            [f["name"], f["expected"] or "not given", f["seen"] or "unknown", _VERDICTS[f["same"]]]
+            for f in stream["fields"]
+        ]
+        table = Table("", ["field", "expected", "seen", "result"], rows, text_columns=4)
+        yield ""
+        yield _heading(stream | {"destination_mac": None, "appid": None})
+        yield from (f"  {line}" for line in table.as_text().split("\n")[2:-1])
+    if check["missing"] or check["unexpected"]:
+        yield ""
+    yield from (f"missing: {_heading(stream)}" for stream in check["missing"])
+    yield from (f"unexpected: {_heading(stream)}" for stream in check["unexpected"])
+    count = check["differences"]
+    unchecked = sum(f["same"] is None for stream in check["streams"] for f in stream["fields"])
+    yield ""
+    yield f"{count or 'No'} difference{'s' * (count != 1)} from the SCL file" + (
+        f"; {unchecked} field{'s' * (unchecked != 1)} could not be checked." if unchecked else "."
+    )
+
+
+def _heading(stream: Facts) -> str:
+    parts = [text.format(stream[k]) for k, text in _DETAILS.items() if stream.get(k) is not None]
+    parts += ["simulated"] * stream.get("simulated", False)
+    return printable(f"{stream['id']} ({', '.join(parts)})")

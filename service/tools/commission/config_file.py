@@ -1,0 +1,190 @@
+"""Writes a commented config that serves as it stands.
+
+Each stream is listed with its whole layout and the confRev that the layout is for. A stream that
+the service would refuse to list is left to discovery instead, and a comment says why.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from protocols.c37118.config import entry_bytes
+from service.config import Settings
+from service.config.mistakes import describe
+from service.config.settings import MOST_STREAMS
+from service.config.streams import StreamSettings
+from service.engine.streams.definitions import StreamDefinitions
+from service.engine.timing.nominal import NOMINALS_HZ
+from service.errors import UserError
+from service.files import opening
+from service.files.inspect import survey
+from service.sinks.c37118.layout import ROOM_BYTES, pmu_of
+from service.system.logs import OnceLog
+from service.tools.commission import drafts, toml_text
+from service.tools.commission.drafts import ASSUMED, Draft
+from service.tools.commission.toml_text import comment, pair
+
+_COMMON_RATE_HZ = 10
+"""Reports a second that suit 50 Hz and 60 Hz alike."""
+_USUAL_SAMPLES_PER_CYCLE = (80, 256)
+_FULL = "the station frame is full: list it in the config of a second service"
+
+
+@dataclass(frozen=True, slots=True)
+class _Listed:
+    draft: Draft
+    nominal_hz: int
+    keys: Mapping[str, object]
+    """Those of its table, but for `layout`."""
+
+
+def config_text(path: Path, nominal_hz: int | None = None) -> str:
+    """From an SCL file or a capture. `nominal_hz` overrides what the file gives."""
+    log, is_scl = OnceLog(), opening.is_scl(path)
+    if is_scl:
+        found = drafts.of_scl(opening.load_scl(path, log.warn))
+    elif opening.is_record(path):
+        raise UserError(f"{path} is a record, which is not served: give an SCL file or a capture")
+    else:
+        found = drafts.of_capture(survey(path, Settings(max_streams=MOST_STREAMS))["streams"])
+    if not found:
+        raise UserError(f"{path} has no Sampled Values stream to write a config for")
+
+    station_hz, origin = (nominal_hz, "") if nominal_hz else _station_nominal(found)
+    listed = _list(found, station_hz, is_given=nominal_hz is not None)
+    unlisted = [draft for draft in found if draft.refusal]
+    for draft in unlisted:
+        log.warn(f"{draft.sv_id[:80]} is not listed: {draft.refusal}", kind="unlisted")
+
+    lines = [
+        comment(f"Written by `svpmu config` from {path.name}. Check each line marked {ASSUMED}."),
+        comment("Run it with: svpmu serve --config THIS_FILE --interface NAME"),
+        "",
+    ]
+    # A stream that is not listed cannot have a nominal frequency of its own.
+    suits_all = nominal_hz or all(_own_nominal(d, station_hz) == station_hz for d in unlisted)
+    if suits_all and (listed or nominal_hz):
+        lines.append(pair("nominal", station_hz, origin))
+    if len({stream.nominal_hz for stream in listed}) > 1:
+        remark = f"{ASSUMED}: reports a second. One station frame holds both 50 Hz and 60 Hz."
+        lines.append(pair("rate", _COMMON_RATE_HZ, remark))
+    if len(found) > Settings().max_streams:
+        lines.append(pair("max_streams", len(found)))
+    if unlisted and is_scl:
+        lines.append(pair("scl", str(path.resolve()), "Describes the streams that are not listed."))
+    for stream in listed:
+        lines += ["", *_table(stream, station_hz if suits_all else None)]
+    if unlisted:
+        lines += ["", comment("Not listed, and so not in a station frame of listed streams:")]
+        lines += [comment(f"{draft.sv_id}: {draft.refusal}") for draft in unlisted]
+    return "\n".join(lines) + "\n"
+
+
+def _station_nominal(found: Sequence[Draft]) -> tuple[int, str]:
+    """The nominal frequency that suits most streams, and a comment on where it comes from."""
+    usable = [draft for draft in found if not draft.refusal]
+    rates_hz = [draft.sample_rate_hz for draft in usable if draft.sample_rate_hz]
+
+    def support(hz: int) -> tuple[int, int, int]:
+        return (
+            sum(draft.nominal_hz == hz for draft in usable),
+            sum(rate_hz % hz == 0 for rate_hz in rates_hz),
+            sum(rate_hz / hz in _USUAL_SAMPLES_PER_CYCLE for rate_hz in rates_hz),
+        )
+
+    best_hz = max(NOMINALS_HZ, key=support)
+    if usable and all(draft.nominal_hz for draft in usable):
+        return best_hz, "Hz, as the file shows."
+    if any(draft.nominal_hz for draft in usable):
+        return best_hz, f"{ASSUMED} for some streams: the file shows it only for others."
+    return best_hz, f"{ASSUMED}: the file does not show whether the grid is 50 Hz or 60 Hz."
+
+
+def _list(found: Sequence[Draft], station_hz: int, *, is_given: bool) -> list[_Listed]:
+    """The streams that the service accepts in one station frame. The others get a refusal."""
+    listed: list[_Listed] = []
+    idcodes: list[int] = []
+    room_bytes, is_full = ROOM_BYTES, False
+    for draft in (draft for draft in found if not draft.refusal):
+        if is_full:
+            draft.refusal = _FULL
+            continue
+        own_hz = station_hz if is_given else _own_nominal(draft, station_hz)
+        # The IDCODE is the one that the stream would get without a config.
+        idcode = StreamDefinitions(Settings()).idcode(draft.sv_id, idcodes)
+        keys = _given(
+            {
+                "id": draft.sv_id,
+                "idcode": idcode,
+                "nominal": own_hz,
+                "sample_rate_hz": _sample_rate_hz(draft, own_hz, is_given=is_given),
+                **draft.keys,
+            }
+        )
+        try:
+            room_bytes -= _station_bytes(keys, draft)
+        except UserError as error:
+            draft.refusal = str(error)
+            continue
+        if is_full := room_bytes < 0:
+            draft.refusal = _FULL
+        else:
+            listed.append(_Listed(draft, own_hz, keys))
+            idcodes.append(idcode)
+    return listed
+
+
+def _own_nominal(draft: Draft, station_hz: int) -> int:
+    """A cycle must be a whole number of samples, which may rule the station's frequency out."""
+    choices = (draft.nominal_hz or station_hz, *NOMINALS_HZ)
+    return next((hz for hz in choices if (draft.sample_rate_hz or 0) % hz == 0), choices[0])
+
+
+def _sample_rate_hz(draft: Draft, nominal_hz: int, *, is_given: bool) -> int | None:
+    """None where it would rest on an assumed frequency, so that `nominal` alone can be mended."""
+    if draft.samples_per_cycle and (is_given or draft.nominal_hz):
+        return draft.samples_per_cycle * nominal_hz
+    return None if draft.rate_is_inferred else draft.sample_rate_hz
+
+
+def _station_bytes(keys: Mapping[str, object], draft: Draft) -> int:
+    """The stream's share of the station's configuration frame. Raises what `serve` would."""
+    try:
+        stream = StreamSettings.model_validate(
+            {**keys, "layout": [_given(channel) for channel, _ in draft.layout]}
+        )
+    except ValidationError as error:
+        raise UserError(": ".join(filter(None, describe(error, StreamSettings)))) from None
+    settings = Settings(streams=(stream,))
+    definitions = StreamDefinitions(settings)
+    definitions.announce_listed()
+    return entry_bytes(pmu_of(definitions.announced[stream.id], settings.c37))
+
+
+def _table(stream: _Listed, top_level_hz: int | None) -> Iterator[str]:
+    draft = stream.draft
+    remarks = {"conf_rev": "Frames with another confRev give no valid phasors."}
+    if draft.nominal_hz != stream.nominal_hz:
+        remarks["nominal"] = f"{ASSUMED}: the file does not show it."
+    keys = dict(stream.keys)
+    if stream.nominal_hz == top_level_hz:
+        del keys["nominal"]
+    yield from map(comment, draft.comments)
+    yield "[[streams]]"
+    yield from (pair(key, content, remarks.get(key, "")) for key, content in keys.items())
+    if "sample_rate_hz" not in keys:
+        per_cycle = (
+            f"{draft.samples_per_cycle} samples a cycle. " if draft.samples_per_cycle else ""
+        )
+        yield comment(f"{per_cycle}The service finds sample_rate_hz from the frames.")
+    yield "layout = ["
+    for keys, remark in draft.layout:
+        yield toml_text.with_comment(f"  {toml_text.inline_table(_given(keys))},", remark)
+    yield "]"
+
+
+def _given(keys: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: content for key, content in keys.items() if content is not None}

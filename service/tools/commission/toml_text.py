@@ -1,0 +1,36 @@
+"""Lines of TOML that stay what they are, whatever text a file or a frame has put in them."""
+
+from collections.abc import Mapping
+
+from service.system.text import printable
+
+_LONGEST_COMMENT = 200
+
+
+def comment(text: str) -> str:
+    text = printable(text)
+    if len(text) > _LONGEST_COMMENT:
+        text = f"{text[: _LONGEST_COMMENT // 4]}...{text[-3 * _LONGEST_COMMENT // 4 :]}"
+    return f"# {text}"
+
+
+def pair(key: str, content: object, remark: str = "") -> str:
+    """`content` is a string or a finite number."""
+    return with_comment(
+        f"{key} = {_string(content) if isinstance(content, str) else content}", remark
+    )
+
+
+def inline_table(keys: Mapping[str, object]) -> str:
+    return f"{{ {', '.join(pair(key, content) for key, content in keys.items())} }}"
+
+
+def with_comment(line: str, remark: str) -> str:
+    return f"{line}  {comment(remark)}" if remark else line
+
+
+def _string(text: str) -> str:
+    escaped = (
+        f"\\{c}" if c in '"\\' else c if c.isprintable() else f"\\U{ord(c):08X}" for c in text
+    )
+    return f'"{"".join(escaped)}"'
