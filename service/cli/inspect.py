@@ -27,7 +27,7 @@ _LONGEST_USUAL_DELAY_S = 0.1
 
 def command(
     file: Annotated[
-        Path | None, typer.Argument(help="A capture, a COMTRADE record or an SCL file.")
+        Path | None, typer.Argument(help="A capture, a COMTRADE record, a CSV or an SCL file.")
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
     check: Annotated[
@@ -94,10 +94,10 @@ def _summary(facts: Facts) -> str:
     if facts["type"] == "scl":
         return "an SCL file"
     if facts["type"] == "record":
-        return (
-            f"a COMTRADE {facts['revision']} record ({facts['format']}, {facts['encoding']}) of "
-            f"{facts['recorded_samples']} samples"
-        )
+        kind = f"a COMTRADE {facts['revision']} record ({facts['format']}, {facts['encoding']})"
+        if facts["format"] == "CSV":
+            kind = f"a waveform CSV ({facts['encoding']})"
+        return f"{kind} of {facts['recorded_samples']} samples"
     rejected = ", ".join(f"{count} {reason}" for reason, count in facts["rejected"].items())
     return f"{facts['frames']} frames ({f'not used: {rejected}' if rejected else 'all used'})"
 
@@ -140,6 +140,7 @@ def _notes(stream: Facts) -> Iterator[str]:
     yield from _timing(known)
     yield from _wiring(known.get("wiring", []))
     remarks = {
+        "trend": "a trend: its samples are too far apart to hold a waveform, so it has no phasors",
         "free_running": "its counter runs free, and does not tell the time",
         "simulated": "marked as simulated",
         "too_short": "too short to estimate",
@@ -180,7 +181,7 @@ def _wiring(findings: list[Facts]) -> Iterator[str]:
 
 def _origin(known: Facts, key: str) -> str:
     origin = known.get(key)
-    if origin is None or "estimated_at_hz" in known:
+    if origin is None or "trend" in known:
         return ""
     return " (a guess)" if origin == "guess" else f" (from the {origin})"
 
@@ -188,6 +189,8 @@ def _origin(known: Facts, key: str) -> str:
 def _channels(stream: Facts) -> Table:
     columns = {"channel": "channels", "kind": "kinds", "phase": "phases", "quality": "quality"}
     numbers = {"scale": "scales", "RMS": "rms"}
+    if stream.get("trend"):
+        del columns["quality"], numbers["RMS"]
     shown = {title: stream[key] for title, key in (columns | numbers).items() if key in stream}
     rows = [
         ["" if cell is None else f"{cell:.6g}" if isinstance(cell, float) else cell for cell in row]

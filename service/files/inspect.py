@@ -29,6 +29,7 @@ _QUALITIES = {
     Quality.QUESTIONABLE: "questionable",
     Quality.TEST: "test",
 }
+_FEWEST_SAMPLES_PER_CYCLE = 3
 
 
 class _Tally:
@@ -164,11 +165,21 @@ def survey(path: Path, settings: Settings, encoding: str | None = None) -> Facts
 
 def _recorded(facts: Facts, record: Facts) -> Facts:
     """`sample_rate_hz` is the record's own highest, and not that of the engine's grid."""
-    own_hz = max(record["recorded_rates_hz"], default=0) or round(
-        (record["recorded_samples"] - 1) / (record["duration_s"] or 1), 1
-    )
+    mean_hz = (record["recorded_samples"] - 1) / (record["duration_s"] or 1)
+    own_hz = max(record["recorded_rates_hz"], default=0) or round(mean_hz, 1) or mean_hz
     kept = {key: value for key, value in facts.items() if "smp_" not in key}
-    return {**kept, "sample_rate_hz": own_hz, "estimated_at_hz": facts["sample_rate_hz"]}
+    kept |= {"sample_rate_hz": own_hz, "estimated_at_hz": facts["sample_rate_hz"], "trend": False}
+    has_waveform = any(rms is not None for rms in facts.get("rms", ()))
+    if not has_waveform and 0 < own_hz < _FEWEST_SAMPLES_PER_CYCLE * (facts["nominal_hz"] or 0):
+        # The engine's counts are of a grid that holds nothing, so give those of the record.
+        kept |= {
+            "trend": True,
+            "estimated_at_hz": None,
+            "samples": record["recorded_samples"],
+            "duration_s": record["duration_s"],
+            "too_short": False,
+        }
+    return kept
 
 
 def _described(stream: SclStream, nominal_hz: int | None) -> Facts:

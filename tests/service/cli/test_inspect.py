@@ -1,5 +1,7 @@
 """The expected values are those of ../shared/data/README.md."""
 
+import math
+
 import pytest
 
 from service.cli.app import COMMANDS
@@ -76,3 +78,17 @@ def test_synth_refuses_a_mistake_and_writes_nothing(cli, tmp_path, arguments, me
     result = cli("synth", *arguments, "-o", tmp_path / "out.pcap")
     assert (result.status, list(tmp_path.iterdir())) == (2, [])
     assert message in result.err
+
+
+def test_a_trend_record_lists_its_channels_and_its_own_length(cli, shared_data):
+    text = cli("inspect", shared_data / "field/trend.cfg").out
+    assert all(part in text for part in ("a trend", "TREND3", "3540.000 s from", "0.0166667 sam"))
+    assert "estimated at" not in text
+
+
+def test_a_csv_without_times_takes_its_rate_from_the_flag(cli, tmp_path):
+    path = tmp_path / "scope.csv"
+    path.write_text("Ia (A)\n" + "".join(f"{math.sin(n * math.pi / 20)}\n" for n in range(400)))
+    text = cli("inspect", path, "--sample-rate-hz", 2000).out
+    assert "a waveform CSV (unicode) of 400 samples" in text
+    assert "2000 samples/s, 50 Hz" in text
