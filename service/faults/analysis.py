@@ -20,11 +20,12 @@ from service.faults.evidence import DEAD_SHARE, Rise, is_fault
 from service.faults.intervals import Interval, Levels
 from service.model import SampleBlock
 
-__all__ = ["FEWEST_SAMPLES_PER_CYCLE", "MAX_FAULTS", "Fault", "analyse"]
+__all__ = ["FEWEST_SAMPLES_PER_CYCLE", "MAX_FAULTS", "Fault", "analyse", "why_not_analysable"]
 
 FEWEST_SAMPLES_PER_CYCLE = 8
 MAX_FAULTS = 1000
 """In one circuit of one block. Later faults are left out."""
+_FEWEST_CYCLES = 2
 _LONGEST_DEAD_TIME_S = 60.0
 
 
@@ -70,7 +71,10 @@ def _findings(circuit: Circuit, line: LineSettings | None) -> Iterator[Finding]:
     rated_v, load_a, last_stop, earliest = levels.rated_voltage(), 0.0, 0, 0
 
     def judged(interval: Interval, period: float, load_a: float) -> Finding | None:
-        return _judge(circuit, levels, interval, period, last_stop, load_a, rated_v, line)
+        earlier = measurement.before_fault(circuit, interval.start, last_stop, period)
+        before = earlier.phasors if earlier and interval.start_seen else None
+        finding = Finding(circuit, interval, period, before, load_a, rated_v, levels.peak(interval))
+        return finding if _shows_fault(finding, levels, line) else None
 
     opening = levels.opening_interval()
     rise = levels.next_rise(0)
@@ -99,33 +103,38 @@ def _findings(circuit: Circuit, line: LineSettings | None) -> Iterator[Finding]:
             earliest = rise + 5 * cycle // 2
 
 
-def _judge(
-    circuit: Circuit,
-    levels: Levels,
-    interval: Interval,
-    period: float,
-    last_stop: int,
-    load_a: float,
-    rated_v: float,
-    line: LineSettings | None,
-) -> Finding | None:
-    earlier = measurement.before_fault(circuit, interval.start, last_stop, period)
-    before = earlier.phasors if earlier and interval.start_seen else None
-    peak_a = levels.peak(interval)
-    finding = Finding(circuit, interval, period, before, rated_v, peak_a)
+def _shows_fault(finding: Finding, levels: Levels, line: LineSettings | None) -> bool:
+    circuit, interval, period = finding.circuit, finding.interval, finding.period
+    before, load_a, phases = finding.before, finding.load_a, circuit.phases
+    if interval.start_seen and not levels.is_abrupt(interval.start, period):
+        return False
     window = measurement.first_window(circuit, interval, period)
-    if window is None or np.isnan(window.phasors[: circuit.phases]).all():
-        return finding if levels.is_brief_fault(interval, load_a) else None
-    if np.nanmax(np.abs(window.phasors[: circuit.phases])) < 0.4 * levels.peak(window[:2]):
-        return None  # Noise, or a current of another frequency.
+    if window is None or np.isnan(window.phasors[:phases]).all():
+        was_load = before is not None and np.nanmax(np.abs(before[:phases])) > 0.7 * load_a
+        return bool(was_load) and levels.is_brief_fault(interval, load_a)
+    if np.nanmax(np.abs(window.phasors[:phases])) < 0.4 * levels.peak(window[:2]):
+        return False  # Noise, or a current of another frequency.
     cycles = (interval.stop - interval.start) / period if interval.stop_seen else None
-    rise = Rise(window, circuit.phases, before, load_a, rated_v, cycles)
+    rise = Rise(window, phases, before, load_a, finding.rated_v, cycles)
     if not is_fault(rise, line):
-        return None
-    if rise.looks_like_inrush:
-        windows = measurement.during_fault(circuit, interval, period)
-        if not any(window.saturated for window in windows) and all(
-            replace(rise, window=window).looks_like_inrush for window in windows[:6]
-        ):
-            return None
-    return finding
+        return False
+    if not rise.looks_like_inrush:
+        return True
+    windows = measurement.during_fault(circuit, interval, period)
+    return any(window.saturated for window in windows) or not all(
+        replace(rise, window=window).looks_like_inrush for window in windows[:6]
+    )
+
+
+def why_not_analysable(block: SampleBlock) -> str | None:
+    """Why an empty list of faults would say nothing about this block. None if it would."""
+    if not any(channel.kind == "current" for channel in block.channels):
+        return "no channel is known to be a current; config or an SCL file can give kind and scale"
+    circuits = find_circuits(block)
+    if all(np.isnan(circuit.currents).all() for circuit in circuits):
+        return "no current has usable samples of a confirmed rate, layout and scale"
+    if circuits[0].cycle < FEWEST_SAMPLES_PER_CYCLE:
+        return f"it has fewer than {FEWEST_SAMPLES_PER_CYCLE} samples a cycle"
+    if block.values.shape[1] < _FEWEST_CYCLES * circuits[0].cycle:
+        return f"it is shorter than {_FEWEST_CYCLES} cycles"
+    return None

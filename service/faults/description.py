@@ -17,7 +17,9 @@ from service.model import SampleBlock
 
 _STEADY_ERROR, _MOST_ERROR = 0.1, 0.35
 """Shares of the fault current: for a window to show a stage of the fault, and to be used at all."""
-_MOST_UNCERTAINTY = 0.2
+_CLEAN_ERROR = 0.06
+"""A current that is fitted this closely did not saturate its CT."""
+_MOST_UNCERTAINTY = 0.25
 _END_MARGIN = 0.05
 _MOST_SECONDARY_V = 150.0
 _SWAPPED = np.array([0, 2, 1, 3, 5, 4])
@@ -33,6 +35,8 @@ class Finding:
     period: float
     """The measured cycle, in samples."""
     before: Phasors | None
+    load_a: float
+    """As in `Rise`, as is `rated_v`."""
     rated_v: float
     peak_rms_a: float
 
@@ -110,9 +114,10 @@ def describe(
     if not stop_seen:
         fault = fault.noting("no usable samples show its end")
     windows = during_fault(circuit, finding.interval, finding.period)
-    verdicts = {window.saturated for window in windows} - {None}
-    fault = replace(fault, saturated=any(verdicts) if verdicts else None)
     errors = np.array([_error_share(window, circuit.phases) for window in windows])
+    verdicts = {window.saturated for window in windows} - {None}
+    if verdicts or (errors < _CLEAN_ERROR).any():
+        fault = replace(fault, saturated=any(verdicts))
     if not (errors < _MOST_ERROR).any():
         return fault.noting("it is too short, too distorted or too incomplete to measure")
 
@@ -233,12 +238,16 @@ def _in_service(finding: Finding, window: Window) -> Phasors | None:
 
 
 def _was_switched_on(finding: Finding, window: Window) -> bool | None:
-    """Whether the phase with the most current carried next to none before."""
+    """Whether the phase with the most current was dead. None if it may only have been unloaded."""
     before, phases = finding.before, finding.circuit.phases
     if before is None:
         return None
     worst = int(np.nanargmax(np.abs(window.phasors[:phases])))
-    return bool(abs(before[worst]) < 0.002 * abs(window.phasors[worst]))
+    if abs(before[worst]) > 0.002 * abs(window.phasors[worst]):
+        return False
+    was_dead = (np.abs(before[phases:]) < LIVE_SHARE * finding.rated_v).any()
+    had_load = finding.load_a > 10 * abs(before[worst]) + 0.002 * abs(window.phasors[worst])
+    return True if was_dead or had_load else None
 
 
 def _rounded(value: float | None, places: int) -> float | None:

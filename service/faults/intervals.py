@@ -17,7 +17,8 @@ _LEAST_USABLE_SHARE = 0.5
 _LEAST_RISE = 0.15
 """A phase's RMS must rise by this share of the largest phase's, within `_RISE_CYCLES`."""
 _RISE_CYCLES = 2
-_LEAST_RISE_A = 0.02
+_LEAST_RISE_A, _LEAST_OF_PEAK = 0.02, 0.003
+"""Smaller rises are a dead circuit's noise. The second is a share of the greatest current."""
 _ENDED_SHARE = 0.2
 """The rise is over once every phase has kept less than this share of the greatest rise."""
 _NOISE_MULTIPLE = 5.0
@@ -60,7 +61,8 @@ class Levels:
         first_known = known.argmax(axis=1)[:, None]
         earlier = np.maximum(places - _RISE_CYCLES * cycle, first_known)
         self._earlier = np.take_along_axis(self._held, earlier, axis=1)
-        least = _LEAST_RISE * self._earlier.max(axis=0) + _LEAST_RISE_A
+        least_a = max(_LEAST_RISE_A, _LEAST_OF_PEAK * self._held.max())
+        least = _LEAST_RISE * self._earlier.max(axis=0) + least_a
         self._rises = np.flatnonzero((self.currents > self._earlier + least).any(axis=0))
         self.first_known = int(known.any(axis=0).argmax()) if known.any() else None
 
@@ -109,6 +111,16 @@ class Levels:
             return load_a > 0.02 * self.peak(interval)
         during = self.voltages[:, start : stop + cycle // 2]
         return bool((during < 0.95 * self.voltages[:, start - 1 : start]).any())
+
+    def is_abrupt(self, start: int, period: float) -> bool:
+        """False for a power swing, whose current was changing about as fast before `start`."""
+        currents, cycle = self._circuit.currents, self._cycle
+        span = np.arange(max(start - 5 * cycle // 4, 0), min(start + cycle, currents.shape[1]))
+        change = np.fmax.reduce(np.abs(currents[:, span] - _at(currents, span, -period)), axis=0)
+        earlier, later = change[span < start - cycle // 4], change[span >= start]
+        if np.isnan(earlier).all() or np.isnan(later).all():
+            return True
+        return bool(np.nanquantile(later, 0.75) > 2.5 * np.nanquantile(earlier, 0.75))
 
     def interval(self, rise: int, period: float) -> Interval:
         """The interval that begins with this rise. `period` is the measured cycle, in samples."""

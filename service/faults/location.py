@@ -7,7 +7,8 @@ has nearly its angle. The distance m therefore solves
     Im(V(m) · conj(ΔI(m))) = 0
 
 where V(m) and ΔI(m) are carried along the line by the telegrapher's equations. Load and fault
-resistance drop out. What remains is the angle between the currents that the two ends feed in.
+resistance drop out. What remains is the angle between the currents that the two ends feed in, which
+depends on both sources. The near source is measured, and the far one is assumed: see `_FAR_SOURCE`.
 """
 
 import math
@@ -23,8 +24,14 @@ from service.faults.classification import PAIRS
 # Line settings give no capacitance, so it comes from the length and these speeds, which are
 # typical of overhead lines: for the positive, negative and zero sequence.
 _WAVE_SPEEDS_KM_S = np.array([290e3, 290e3, 210e3])
-_INFEED_ANGLE_RAD = math.radians(2)
-"""How far the fault's current is taken to differ in angle from this end's change of current."""
+_FAR_SOURCE = 0.1
+"""The far source's impedance over the line's, at the near source's angle.
+
+It is taken to be strong, because a weak one feeds little into the fault and so causes little error.
+"""
+_SOURCE_ANGLES_RAD = math.radians(60), math.radians(92)
+_INFEED_ANGLE_RAD = math.radians(4)
+"""How far the angle of the fault's current may be out."""
 _LOAD_ANGLE_RAD = math.radians(15)
 """The same, where load cannot be taken out of this end's current."""
 _LEAST_UNCERTAINTY = 0.01
@@ -84,9 +91,15 @@ def locate(
             voltages * cosh - currents * ohms * length,
         )
 
+    near_ohm = _near_source(during, before, by_negative)
+
     def fault_ohms(distance: float) -> complex:
         """The loop's voltage over the change of current. It is real at the fault."""
         current = (loop * sequences) @ carried(change, distance)[0]
+        if near_ohm:
+            far_ohm = _FAR_SOURCE * abs(ohms[0]) * near_ohm / abs(near_ohm)
+            beyond_ohm = (1 - min(distance, 1)) * ohms[0] + far_ohm
+            current *= np.exp(1j * np.angle((near_ohm + ohms[0] + far_ohm) / beyond_ohm))
         return complex(loop @ carried(during, distance)[1] / current)
 
     distance = 0.5
@@ -105,3 +118,14 @@ def locate(
         )
         uncertainty = math.hypot(_LEAST_UNCERTAINTY, *(np.array(doubts_ohm) / slope))
     return Location(distance, uncertainty) if math.isfinite(distance + uncertainty) else None
+
+
+def _near_source(during: Phasors, before: Phasors | None, by_negative: bool) -> complex | None:
+    """The impedance behind this end. None if the phasors give none that a source could have."""
+    if not by_negative and before is None:
+        return None
+    change = during if before is None else during - before
+    sequence = COMPONENTS[1 if by_negative else 0]
+    with np.errstate(all="ignore"):
+        ohms = complex(-(sequence @ change[3:]) / (sequence @ change[:3]))
+    return ohms if _SOURCE_ANGLES_RAD[0] < np.angle(ohms) < _SOURCE_ANGLES_RAD[1] else None

@@ -92,14 +92,19 @@ def during_fault(circuit: Circuit, interval: Interval, period: float) -> list[Wi
     cycle = round(circuit.cycle)
     length = 2 * cycle - 1
     if last - first < length:
-        only = first_window(circuit, interval, period)
-        return [only] if only else []
-    early = np.arange(first, last - length + 1, cycle // 2)[:_EARLY_WINDOWS]
-    late = np.linspace(early[-1], last - length, _LATE_WINDOWS + 1).astype(int)
-    starts = np.union1d(early, late if len(early) == _EARLY_WINDOWS else late[-1:])
-    windows = [fit(circuit, at, at + length, interval.start, period) for at in starts.tolist()]
-    if cycle == circuit.cycle and cycle >= saturation.corrector.FEWEST_SAMPLES_PER_CYCLE:
-        return _corrected(circuit, windows, interval.start, period)
+        # A short fault has no samples to spare: where one pole clears it, all of it can be used.
+        whole = min(interval.stop - math.ceil(_SETTLING_CYCLES * period), first + length)
+        spans = [(first, stop) for stop in sorted({last, whole})]
+        spans = [span for span in spans if span[1] - first >= SHORTEST_CYCLES * period]
+    else:
+        early = np.arange(first, last - length + 1, cycle // 2)[:_EARLY_WINDOWS]
+        late = np.linspace(early[-1], last - length, _LATE_WINDOWS + 1).astype(int)
+        starts = np.union1d(early, late if len(early) == _EARLY_WINDOWS else late[-1:])
+        spans = [(at, at + length) for at in starts.tolist()]
+    windows = [fit(circuit, *span, interval.start, period) for span in spans]
+    full = [window for window in windows if window.stop - window.start == length]
+    if full and cycle == circuit.cycle and saturation.supports(Sampling(cycle)):
+        return windows[: -len(full)] + _corrected(circuit, full, interval.start, period)
     return windows
 
 
