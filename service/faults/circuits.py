@@ -8,8 +8,8 @@ from estimators.base import Floats
 from service.engine.phasors.symmetrical import phase_sets
 from service.model import SampleBlock
 
-_LEAST_LIVE_V = 1.0
-"""A voltage input that never passes this peak is not connected."""
+_LEAST_ALTERNATION = 0.3
+"""A voltage is connected if it correlates at least this well with its negative half a cycle on."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,7 +52,10 @@ def find_circuits(block: SampleBlock) -> list[Circuit]:
         return np.where(np.isfinite(rows), rows, np.nan).astype(np.float64)
 
     def connected(places: tuple[int, ...]) -> bool:
-        return bool((np.abs(primary(places)) > _LEAST_LIVE_V).any())
+        volts, half = np.nan_to_num(primary(places)), max(round(cycle / 2), 1)
+        volts -= volts.mean(axis=1, keepdims=True)
+        alternation = -np.sum(volts[:, half:] * volts[:, :-half])
+        return bool(alternation > _LEAST_ALTERNATION * np.sum(volts**2))
 
     def circuit(currents: tuple[int, ...], choices: list[tuple[int, ...]], first: bool) -> Circuit:
         voltages = next(filter(connected, choices), ())

@@ -20,6 +20,8 @@ _STEADY_ERROR, _MOST_ERROR = 0.1, 0.35
 _CLEAN_ERROR = 0.06
 """A current that is fitted this closely did not saturate its CT."""
 _MOST_UNCERTAINTY = 0.25
+_IDLE_SHARE = 0.002
+"""Less than this share of the fault current is no current."""
 _END_MARGIN = 0.05
 _MOST_SECONDARY_V = 150.0
 _SWAPPED = np.array([0, 2, 1, 3, 5, 4])
@@ -150,8 +152,12 @@ def describe(
     )
     if circuit.phases < 3 or np.isnan(stage[middle].phasors[:3]).any():
         return fault.noting("its type and distance need three phase currents")
-    if alone or (line and circuit.is_first):
-        way = classification.direction(stage[middle].phasors[order], before)
+    if (alone or (line and circuit.is_first)) and not _had_lost_voltage(finding):
+        # A balanced fault can leave no voltage, and then only the one before it tells.
+        earlier = _if_live(finding) if types[0] == "abc" else None
+        way = classification.direction(
+            stage[middle].phasors[order], before if earlier is None else earlier[order]
+        )
         fault = replace(fault, direction=way)
     if not types[0]:
         return fault.noting("its currents fit no one type of fault")
@@ -175,6 +181,8 @@ def _obstacle(fault: Fault, finding: Finding, line: LineSettings) -> str | None:
     assert fault.measured and fault.current_a is not None
     if len(fault.channels) < 6 or np.isnan(fault.measured.phasors).any():
         return "it needs three phase voltages"
+    if _had_lost_voltage(finding):
+        return "a voltage was missing before the fault, although its phase carried load"
     if not finding.circuit.is_first:
         return "the line settings describe the first three currents and voltages, not these"
     if fault.direction == "reverse":
@@ -224,17 +232,33 @@ def _turns_backwards(before: Phasors | None, during: Phasors) -> bool:
     return False
 
 
-def _in_service(finding: Finding, window: Window) -> Phasors | None:
-    """The phasors from before the fault, unless a pole was open or the line was dead."""
+def _if_live(finding: Finding) -> Phasors | None:
+    """The phasors from before the fault, unless a current is unknown or a voltage was low."""
     before, phases = finding.before, finding.circuit.phases
     if before is None or np.isnan(before[:phases]).any():
         return None
-    if (np.abs(before[phases:]) < LIVE_SHARE * finding.rated_v).any():
+    return None if (np.abs(before[phases:]) < LIVE_SHARE * finding.rated_v).any() else before
+
+
+def _in_service(finding: Finding, window: Window) -> Phasors | None:
+    """The phasors from before the fault, unless a pole was open or the line was dead."""
+    before, phases = _if_live(finding), finding.circuit.phases
+    if before is None:
         return None
     load = np.abs(before[:phases])
-    has_open_pole = load.min() < 0.2 * load.max()
-    matters = load.max() > DEAD_SHARE * np.nanmax(np.abs(window.phasors[:phases]))
-    return None if has_open_pole and matters else before
+    fault_a = np.nanmax(np.abs(window.phasors[:phases]))
+    has_open_pole = load.min() < 0.2 * load.max() and load.max() > DEAD_SHARE * fault_a
+    # If a breaker closed, load began with the fault, and the change of current holds both.
+    may_have_closed = load.max() < _IDLE_SHARE * fault_a
+    return None if has_open_pole or may_have_closed else before
+
+
+def _had_lost_voltage(finding: Finding) -> bool:
+    if finding.before is None or len(finding.before) < 6:
+        return False
+    amperes, volts = np.abs(finding.before).reshape(2, 3)
+    loaded = amperes > max(0.5 * amperes.max(), _IDLE_SHARE * finding.peak_rms_a)
+    return bool((loaded & (volts < LIVE_SHARE * finding.rated_v)).any())
 
 
 def _was_switched_on(finding: Finding, window: Window) -> bool | None:
@@ -243,10 +267,10 @@ def _was_switched_on(finding: Finding, window: Window) -> bool | None:
     if before is None:
         return None
     worst = int(np.nanargmax(np.abs(window.phasors[:phases])))
-    if abs(before[worst]) > 0.002 * abs(window.phasors[worst]):
+    if abs(before[worst]) > _IDLE_SHARE * abs(window.phasors[worst]):
         return False
     was_dead = (np.abs(before[phases:]) < LIVE_SHARE * finding.rated_v).any()
-    had_load = finding.load_a > 10 * abs(before[worst]) + 0.002 * abs(window.phasors[worst])
+    had_load = finding.load_a > 10 * abs(before[worst]) + _IDLE_SHARE * abs(window.phasors[worst])
     return True if was_dead or had_load else None
 
 

@@ -118,6 +118,8 @@ def is_fault(rise: Rise, line: LineSettings | None) -> bool:
             return signs >= 2 and ratio > 2 and (cleared or rise.before is not None)
         return bool(ratio > (5, 2, 1.5, 1.3)[signs])
 
+    if dip > 1 - DEAD_SHARE and not (rise.was_live or has_offset or (cleared and ratio > 2)):
+        return False  # Only the voltage is missing.
     inductive = rise.lag_deg > _LOAD_LAG_DEG
     lines_away = _lines_away(rise, line) if line else None
     if lines_away is not None and lines_away < 1.2 and (inductive or dip > _SLIGHT_DIP):

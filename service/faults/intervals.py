@@ -113,8 +113,11 @@ class Levels:
         return bool((during < 0.95 * self.voltages[:, start - 1 : start]).any())
 
     def is_abrupt(self, start: int, period: float) -> bool:
-        """False for a power swing, whose current was changing about as fast before `start`."""
+        """False for a power swing: its current was changing before `start`, or goes on growing."""
         currents, cycle = self._circuit.currents, self._cycle
+        levels = self._held[:, start + cycle : start + 4 * cycle + 1 : cycle]
+        if levels.shape[1] == 4 and (levels[:, 1:] > 1.15 * levels[:, :-1]).all():
+            return False
         span = np.arange(max(start - 5 * cycle // 4, 0), min(start + cycle, currents.shape[1]))
         change = np.fmax.reduce(np.abs(currents[:, span] - _at(currents, span, -period)), axis=0)
         earlier, later = change[span < start - cycle // 4], change[span >= start]

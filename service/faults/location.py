@@ -32,7 +32,7 @@ It is taken to be strong, because a weak one feeds little into the fault and so 
 _SOURCE_ANGLES_RAD = math.radians(60), math.radians(92)
 _INFEED_ANGLE_RAD = math.radians(4)
 """How far the angle of the fault's current may be out."""
-_LOAD_ANGLE_RAD = math.radians(15)
+_LOAD_ANGLE_RAD = math.radians(60)
 """The same, where load cannot be taken out of this end's current."""
 _LEAST_UNCERTAINTY = 0.01
 _TO_PHASES: Phasors = np.linalg.inv(COMPONENTS).astype(np.complex128)
@@ -47,13 +47,28 @@ class Location(NamedTuple):
     """From the phasors' errors and the far end's infeed. Errors of the settings are not in it."""
 
 
-def loop_weights(fault_type: str) -> Floats:
-    """The faulted loop's voltage is these times Va, Vb and Vc."""
+class _Loop(NamedTuple):
+    """A voltage that is resistive at the fault, and the current that has its angle there."""
+
+    weights: Floats
+    """The voltage is these times Va, Vb and Vc."""
+    sequences: tuple[int, int, int]
+    """The current is the same sum of Ia, Ib and Ic, with each sequence times one of these."""
+    holds_load: bool = False
+
+
+def _choose_loop(fault_type: str, load_known: bool) -> _Loop:
+    """Load has no negative or zero sequence, so those are used where they have the right angle."""
     phases = np.eye(3)
     if fault_type[1] == "g":
-        return np.array(phases["abc".index(fault_type[0])])
+        return _Loop(phases["abc".index(fault_type[0])], (0, 3, 0))
     first = PAIRS.index(fault_type[:2])
-    return np.array(phases[first] - phases[(first + 1) % 3])
+    one, other = phases[first], phases[(first + 1) % 3]
+    if fault_type in PAIRS:
+        return _Loop(one - other, (0, 2, 0))
+    if fault_type == "abc" or load_known:
+        return _Loop(one - other, (1, 1, 0), holds_load=True)
+    return _Loop(one + other, (0, 0, 1))
 
 
 def locate(
@@ -67,20 +82,20 @@ def locate(
 ) -> Location | None:
     """None if the equation has no solution.
 
-    `during`, its `errors` and `before` hold Ia, Ib, Ic, Va, Vb and Vc. Without `before`, faults
-    between two phases and earth and three-phase faults are located less surely.
+    `during`, its `errors` and `before` hold Ia, Ib, Ic, Va, Vb and Vc. Without `before`, a
+    three-phase fault is located less surely.
     """
-    weights = loop_weights(fault_type)
+    weights, sequences, holds_load = _choose_loop(fault_type, before is not None)
     loop = weights @ _TO_PHASES
     ohms = np.array([line.r1_ohm, line.r1_ohm, line.r0_ohm]) + 1j * (
         np.array([line.x1_ohm, line.x1_ohm, line.x0_ohm]) * frequency_hz / nominal_hz
     )
     radians = 2 * np.pi * frequency_hz * (line.length_km or 0) / _WAVE_SPEEDS_KM_S
     siemens = 1j * radians**2 / ohms.imag
-    # In these faults the negative sequence alone has the fault current's angle, and holds no load.
-    by_negative = len(fault_type) == 2
-    sequences = np.array([0, 2, 0] if by_negative else [1, 1, 0])
-    change = during if by_negative or before is None else during - before
+    change = during - before if holds_load and before is not None else during
+    load_remains = holds_load and before is None
+    sequence = int(np.argmax(sequences))
+    line_ohm, near_ohm = ohms[sequence], None if load_remains else _near_source(change, sequence)
 
     def carried(phasors: Phasors, distance: float) -> tuple[Phasors, Phasors]:
         currents, voltages = COMPONENTS @ phasors[:3], COMPONENTS @ phasors[3:]
@@ -91,15 +106,13 @@ def locate(
             voltages * cosh - currents * ohms * length,
         )
 
-    near_ohm = _near_source(during, before, by_negative)
-
     def fault_ohms(distance: float) -> complex:
         """The loop's voltage over the change of current. It is real at the fault."""
         current = (loop * sequences) @ carried(change, distance)[0]
         if near_ohm:
-            far_ohm = _FAR_SOURCE * abs(ohms[0]) * near_ohm / abs(near_ohm)
-            beyond_ohm = (1 - min(distance, 1)) * ohms[0] + far_ohm
-            current *= np.exp(1j * np.angle((near_ohm + ohms[0] + far_ohm) / beyond_ohm))
+            far_ohm = _FAR_SOURCE * abs(line_ohm) * near_ohm / abs(near_ohm)
+            beyond_ohm = (1 - min(distance, 1)) * line_ohm + far_ohm
+            current *= np.exp(1j * np.angle((near_ohm + line_ohm + far_ohm) / beyond_ohm))
         return complex(loop @ carried(during, distance)[1] / current)
 
     distance = 0.5
@@ -110,7 +123,7 @@ def locate(
             distance = float(np.clip(distance - at_fault.imag / slope, -2, 3))
         own_a = abs((loop * sequences) @ (COMPONENTS @ change[:3]))
         current_share = np.linalg.norm(errors[:3] * weights) / own_a
-        angle_rad = _INFEED_ANGLE_RAD if by_negative or before is not None else _LOAD_ANGLE_RAD
+        angle_rad = _LOAD_ANGLE_RAD if load_remains else _INFEED_ANGLE_RAD
         doubts_ohm = (
             abs(at_fault.real) * angle_rad,
             current_share * abs(fault_ohms(0)),
@@ -120,12 +133,8 @@ def locate(
     return Location(distance, uncertainty) if math.isfinite(distance + uncertainty) else None
 
 
-def _near_source(during: Phasors, before: Phasors | None, by_negative: bool) -> complex | None:
+def _near_source(change: Phasors, sequence: int) -> complex | None:
     """The impedance behind this end. None if the phasors give none that a source could have."""
-    if not by_negative and before is None:
-        return None
-    change = during if before is None else during - before
-    sequence = COMPONENTS[1 if by_negative else 0]
     with np.errstate(all="ignore"):
-        ohms = complex(-(sequence @ change[3:]) / (sequence @ change[:3]))
+        ohms = complex(-(COMPONENTS[sequence] @ change[3:]) / (COMPONENTS[sequence] @ change[:3]))
     return ohms if _SOURCE_ANGLES_RAD[0] < np.angle(ohms) < _SOURCE_ANGLES_RAD[1] else None

@@ -1,0 +1,91 @@
+"""`svpmu faults`."""
+
+import json
+import logging
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from service.cli import options
+from service.config import load_settings
+from service.errors import UserError
+from service.faults.analysis import Fault, analyse, why_not_analysable
+from service.files.run import load_waveforms
+from service.model import SampleBlock
+from service.system.text import printable
+from service.tools.fault_report import tables
+from service.tools.render.page import check_destination
+
+logger = logging.getLogger(__name__)
+
+_MOST_NAMED = 8
+
+
+def command(
+    file: Annotated[Path, typer.Argument(help="Any file that `svpmu estimate` reads.")],
+    config: options.Config = None,
+    scl: options.Scl = None,
+    output: options.HtmlReport = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    nominal: options.Nominal = None,
+    sample_rate: options.SampleRate = None,
+) -> None:
+    """The faults in a file: start, duration, type, current and, with line settings, distance."""
+    flags = {"nominal": nominal, "scl": scl, "sample_rate_hz": sample_rate}
+    settings = load_settings(config, flags)
+    if output:
+        options.refuse_overwriting(output, file, config, scl)
+        check_destination(output)
+    blocks, skipped = _analysable(file, load_waveforms(file, settings))
+    lines = {stream.id: stream.line for stream in settings.streams}
+    found = [
+        (fault, block, lines.get(block.stream))
+        for block in blocks
+        for fault in analyse(block, lines.get(block.stream))
+    ]
+    found.sort(key=lambda own: (own[1].first_index + own[0].samples.start) / own[1].sample_rate_hz)
+    faults = [fault for fault, _, _ in found]
+
+    warnings = [f"{stream} was not analysed: {why}" for stream, why in skipped.items()]
+    for warning in warnings[:_MOST_NAMED]:
+        logger.warning("%s", printable(warning))
+    if output:
+        # matplotlib takes a while to load.
+        from service.tools.fault_report.page import Entry, report
+
+        report(file.name, [Entry(*own) for own in found], warnings).write(output)
+    if as_json:
+        listed = [{"id": str(n), **fault.as_json()} for n, fault in enumerate(faults, 1)]
+        print(json.dumps({"faults": listed, "not_analysed": skipped}, indent=1, allow_nan=False))
+    else:
+        _print(faults, [fault.stream for fault, _, line in found if line is None])
+
+
+def _analysable(file: Path, blocks: list[SampleBlock]) -> tuple[list[SampleBlock], dict[str, str]]:
+    """The blocks that can be analysed, and the reason for each stream that has none."""
+    reasons = [why_not_analysable(block) for block in blocks]
+    usable = [block for block, why in zip(blocks, reasons, strict=True) if why is None]
+    analysed = {block.stream for block in usable}
+    skipped = {
+        block.stream: why
+        for block, why in zip(blocks, reasons, strict=True)
+        if why and block.stream not in analysed
+    }
+    if not usable:
+        why = next(iter(skipped.values()), "it holds no stream that can be read")
+        raise UserError(
+            f"cannot look for faults in {file}: {why}. `svpmu inspect` shows its contents"
+        )
+    return usable, skipped
+
+
+def _print(faults: list[Fault], without_line: list[str]) -> None:
+    if not faults:
+        print("No fault was found.")
+        return
+    print(tables.summary(faults).as_text())
+    for number, fault in enumerate(faults, 1):
+        print(printable(f"{number}. {tables.remarks(fault)}"))
+    if names := ", ".join(list(dict.fromkeys(without_line))[:_MOST_NAMED]):
+        print(printable(f"For distances, give --config with [streams.line] for: {names}"))
