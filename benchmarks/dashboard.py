@@ -22,10 +22,9 @@ from service.faults.recorder import FaultRecorder
 from service.live.hub import Hub
 from service.replay.encode import frames_of_samples
 from service.system.time_slices import TimeSlices
-from service.web.fault_view import study
 from service.web.live import Feed, Viewer
 
-STREAMS, RATE_HZ, SECONDS, PIECE = 128, 4000, 3, 160
+STREAMS, RATE_HZ, SECONDS, PIECE = 128, 4000, 3, 400
 LINE = {"r1_ohm": 3, "x1_ohm": 30, "r0_ohm": 30, "x0_ohm": 100}
 
 
@@ -55,8 +54,10 @@ class Stopwatch(TimeSlices):
 
 async def main() -> None:
     settings = {"sample_rate_hz": RATE_HZ, "nominal": 50, "streams": [{"id": "MU0", "line": LINE}]}
+    # With a folder the samples are collected. Nothing is written: the recorder is not started.
+    settings["recorder"] = {"folder": "unused"}
     hub, watch = Hub(Settings.model_validate(settings)), Stopwatch()
-    recorder = FaultRecorder(hub.engine.streams)
+    recorder = FaultRecorder(hub.engine.streams, hub.settings)
     recorder._slices = watch
     samples = scenarios.decaying_dc(seconds=SECONDS, inception_s=2.2).samples
     for second, name in enumerate([None, "recorder, a quiet second", "recorder, 128 faults"]):
@@ -67,6 +68,7 @@ async def main() -> None:
             batch = FrameBatch.join(
                 [frames_of_samples(part, RATE_HZ, index, sv_id=f"MU{n}") for n in range(STREAMS)]
             )
+            batch = batch.select(batch.arrival_ns.argsort(kind="stable"))
             revision, started_s = hub.engine.revision, time.thread_time()
             all_reports = hub.engine.ingest(batch)
             engine_s += time.thread_time() - started_s
@@ -77,7 +79,7 @@ async def main() -> None:
             await recorder.step()
         if name:
             watch.show(name, engine_s)
-    assert len(recorder.records) == STREAMS
+    assert len(recorder.last.excerpts) == STREAMS
 
     feed, viewer = Feed(hub, recorder, watch), Viewer()
     viewer.stream = "MU1"
@@ -87,8 +89,6 @@ async def main() -> None:
     for _ in range(5):
         await feed._post_details()
     watch.show("a second of one watched stream", engine_s)
-    await study(recorder.records["MU0"], watch)
-    watch.show("studying a fault, with its R-X path", engine_s)
     print(f"the engine, a second of {STREAMS} streams: {1000 * engine_s:.0f} ms")
 
 

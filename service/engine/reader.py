@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.base import Floats, Sampling
+from estimators.base import Flags, Floats, Sampling
 from protocols.frames import Ints
 from service.engine.buffer.samples import unpack_quality
 from service.engine.phasors.group import StreamGroup
 from service.engine.phasors.pipeline import EstimationSpec
-from service.model import Reports
+from service.model import Quality, Reports
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,6 +67,12 @@ class Reader:
         return max(self.run_start, int(self._group.cursors.head[self._slot]) - self._group.history)
 
     @property
+    def earliest(self) -> int:
+        """The lowest index that `values` and `counts` give. It may be gone after the next batch."""
+        kept = self._group.history + self._group.limits.chunk
+        return max(self.run_start, int(self._group.cursors.head[self._slot]) - kept)
+
+    @property
     def stop(self) -> int:
         """One past the newest sample that reordering can no longer change."""
         return int(self._group.cursors.settled[self._slot]) + 1
@@ -80,6 +86,20 @@ class Reader:
     def values(self, start: int, stop: int) -> Floats:
         """Primary values shaped (channels, samples); NaN where unusable or not in the buffer."""
         return self._group.read(self._slot, start, stop)
+
+    def counts(self, start: int, stop: int) -> tuple[Floats, Flags]:
+        """Unscaled values shaped (channels, samples), and which of them came and are usable.
+
+        An interpolated sample did not come. Neither did one that is not in the buffer.
+        """
+        group, slot = self._group, self._slot
+        counts, words = group.buffer.read(slot, start, stop)
+        usable = np.tile(group.buffer.present(slot, start, stop), (len(counts), 1))
+        if words.any():
+            usable &= unpack_quality(words.T, len(counts)).T & Quality.UNUSABLE.value == 0
+        usable[:, : max(0, self.earliest - start)] = False
+        usable[:, max(0, self.stop - start) :] = False
+        return counts, usable
 
     def quality(self, start: int, stop: int) -> NDArray[np.uint8]:
         """`Quality` flags shaped (channels, samples), of indices from `oldest` to `stop`."""

@@ -1,1 +1,1 @@
-"""Fault recording: detects a fault in a stream's reports, and keeps the samples around it."""
+"""Faults and other disturbances: triggers, records on disk, and their analysis."""

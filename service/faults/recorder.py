@@ -1,199 +1,274 @@
-"""A sink that keeps the samples of each stream's last fault."""
+"""A sink that watches every stream for disturbances, and collects their samples.
+
+`offer` only queues reports. They are scanned together, once they span a tenth of a second, and
+samples are copied in short time slices. All slower work is the worker's, in another process.
+"""
 
 import asyncio
 import logging
-from collections import defaultdict, deque
-from collections.abc import Mapping, Sequence
+from collections import Counter, defaultdict, deque
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
-from itertools import count
+from typing import Self
 
-import numpy as np
-
-from estimators.base import EstimatorError, Floats, Sampling
-from service.config.line import LineSettings
-from service.engine.distance.feed import distance_channels
-from service.engine.phasors.pipeline import design
+from service.config import Settings
+from service.engine.reader import Reader
 from service.engine.streams.stream import Stream
-from service.faults.trigger import Trigger, fault_currents
+from service.faults.disturbance import (
+    BYTES_PER_VALUE,
+    FAULT_CAUSES,
+    MOST_EVENTS,
+    Disturbance,
+    StreamFacts,
+    first_index,
+)
+from service.faults.last_fault import LastFaults
+from service.faults.trigger import Change, Trigger
+from service.faults.worker import Worker
+from service.faults.writer import RecordWriter
 from service.model import Event, Reports, StreamInfo
 from service.system.logs import LimitedLog
 from service.system.time_slices import TimeSlices
 
-ESTIMATORS = ("dft", "robust")
-CYCLES_BEFORE, CYCLES_AFTER = 5, 11
-"""The cycles recorded before and after the trigger.
-
-The sample buffer must still hold them all after the wait for a report and for the next scan.
-"""
-HOLD_OFF_S = 1.0
-MAX_RECORD_BYTES = 32 << 20
-"""The limit for all records together. Beyond it, the oldest records are dropped."""
-MAX_RECORDS = 256
 MAX_WAITING = 4096
-"""The most batches of reports that may wait for a scan. Beyond it, the oldest are dropped."""
-_SCAN_EVERY_S = 0.04
-_ROWS_AT_ONCE = 512
-_VALUES_AT_ONCE = 40_000
+"""The most batches of reports, and events, that wait for a scan. Beyond it, the oldest go."""
+_SCAN_SPAN_S = 0.099
+_URGENT_SPAN_S = 0.19
+"""Reports that span this much came in a block or a backlog, and the next batch could overwrite
+their samples. So they are scanned at once."""
+_LONGEST_WAIT_S = 0.15
+_ROWS_AT_ONCE = 1024
 _DISTANCE_EVENTS = ("pickup", "trip", "dropout")
-_MOST_EVENTS = 8
-
-
-@dataclass(slots=True, eq=False)
-class Record:
-    """The samples around one fault. `first_index` is the first one's index in time."""
-
-    number: int
-    info: StreamInfo
-    sampling: Sampling
-    line: LineSettings | None
-    trigger_s: float
-    first_index: int
-    names: list[str]
-    samples: Floats
-    """Shaped (names, samples). If `line` is set, the last six rows feed the distance element."""
-    currents: int
-    """The number of leading rows that are the currents watched by the trigger."""
-    events: list[Event]
-    study: str | None = None
-
-
-@dataclass(slots=True)
-class _Pending:
-    time_s: float
-    events: list[Event] = field(default_factory=list)
+_MINUTE_S = 60.0
 
 
 class FaultRecorder:
-    """Records each stream's last fault.
+    """`async with` starts the writing of records and, at its end, writes the unfinished ones."""
 
-    `offer` only queues the reports, so that ingest is not delayed. `run` scans them and copies the
-    samples, in short time slices.
-    """
-
-    def __init__(self, streams: Mapping[str, Stream]) -> None:
-        self.records: dict[str, Record] = {}
-        """The last fault by stream name, oldest first."""
-        self._streams = streams
+    def __init__(self, streams: Mapping[str, Stream], settings: Settings) -> None:
+        self.settings = settings.recorder
+        self.faults: Counter[str] = Counter()
+        """By stream: the disturbances with a rise of current or a distance pickup, kept or not."""
+        self.last = LastFaults()
+        self.worker = Worker()
+        self._writer = RecordWriter(self.settings, self.worker)
+        self._streams, self._saturation = streams, settings.saturation
         self._waiting: deque[Reports] = deque(maxlen=MAX_WAITING)
+        self._events: deque[Event] = deque(maxlen=MAX_WAITING)
+        self._waiting_since_s: dict[str, float] = {}
+        self._scan_due = asyncio.Event()
         self._configured: Sequence[StreamInfo] | None = None
         self._triggers: dict[int, Trigger] = {}
-        self._pending: dict[str, _Pending] = {}
-        self._designed: set[Sampling] = set()
-        self._numbers = count(1)
+        self._open: dict[Disturbance, None] = {}
+        """In order of their start."""
+        self._newest: dict[str, Disturbance] = {}
+        """Of the open ones, by stream."""
+        self._started_s: dict[str, deque[float]] = {}
         self._slices = TimeSlices()
         self._log = LimitedLog(logging.getLogger(__name__))
 
+    @property
+    def kept(self) -> int:
+        return self._writer.kept
+
+    @property
+    def lost(self) -> Counter[str]:
+        return self._writer.lost
+
+    async def __aenter__(self) -> Self:
+        self._writer.start()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self._step_at_once()
+        for disturbance in list(self._open):
+            self._close(disturbance)
+        await self._writer.finish()
+        await self.worker.stop()
+
     def configure(self, streams: Sequence[StreamInfo]) -> None:
         self._configured = streams
-        # Designing an estimator takes tens of milliseconds, so do it now, while the stream is being
-        # acquired, and not during a fault.
-        readers = (stream.reader for stream in self._streams.values())
-        samplings = {reader.sampling for reader in readers if reader}
-        for sampling in samplings - self._designed:
-            with suppress(EstimatorError):
-                for name in ESTIMATORS:
-                    design(name, sampling)
-        self._designed = samplings
 
     def offer(self, reports: Reports) -> None:
+        if not len(reports):
+            return
         self._waiting.append(reports)
+        # The batch's last stream stands for all, which keeps this to a few operations.
+        info, numbers = reports.streams[-1], reports.number
+        since_s = self._waiting_since_s.get(info.id)
+        if since_s is None:
+            first = next(row for row, own in enumerate(reports.streams) if own is info)
+            since_s = self._waiting_since_s[info.id] = (numbers.item(first) - 1) / reports.rate_hz
+        span_s = numbers.item(-1) / reports.rate_hz - since_s
+        if span_s >= _URGENT_SPAN_S:
+            self._step_at_once()
+        elif span_s >= _SCAN_SPAN_S:
+            self._scan_due.set()
 
     def event(self, event: Event) -> None:
-        """Keeps distance events.
-
-        A pickup triggers a record even if the current has hardly risen.
-        """
-        if event.type not in _DISTANCE_EVENTS:
-            return
-        if event.type == "pickup":
-            self._note(event.stream, event.time_s)
-        pending = self._pending.get(event.stream)
-        if pending and len(pending.events) < _MOST_EVENTS:
-            pending.events.append(event)
+        if event.type in _DISTANCE_EVENTS:
+            self._events.append(event)
 
     async def run(self) -> None:
         while True:
-            await asyncio.sleep(_SCAN_EVERY_S)
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_LONGEST_WAIT_S):
+                    await self._scan_due.wait()
             try:
                 await self.step()
             except Exception:
                 self._log.defect()
 
     async def step(self) -> None:
-        """Scans the queued reports, and records each fault whose samples have all arrived."""
-        left = len(self._waiting)
-        while left > 0:
+        """Scans the waiting reports, collects samples, and submits the records that are whole."""
+        work, more = self._work(), True
+        while more:
             async with self._slices.turn():
-                left -= self._scan()
-        due = deque(name for name in self._pending if self._is_due(name))
-        while due:
-            async with self._slices.turn():
-                values = 0
-                while due and values < _VALUES_AT_ONCE:
-                    name = due.popleft()
-                    values += self._record(name, self._pending.pop(name))
+                more = next(work, False)
 
-    def _scan(self) -> int:
+    def _step_at_once(self) -> None:
+        for _ in self._work():
+            pass
+
+    def _work(self) -> Iterator[bool]:
+        """Yields where it may pause. Another step may run meanwhile, so each part checks again."""
+        self._scan_due.clear()
+        self._waiting_since_s.clear()
+        left = len(self._waiting)
+        while left > 0 and self._waiting:
+            batches, changes = self._scan()
+            left -= batches
+            for change in changes:
+                self._on_change(change)
+                yield True
+            if left > 0:
+                yield True
+        while self._events:
+            self._on_event(self._events.popleft())
+            yield True
+        for disturbance in list(self._open):
+            if disturbance in self._open:
+                self._advance(disturbance)
+                yield True
+        for name in list(self.last.pending):
+            if name in self.last.pending:
+                self._keep_last(name)
+                yield True
+
+    def _scan(self) -> tuple[int, list[Change]]:
         if self._configured is not None:
             widths = defaultdict(list)
             for info in self._configured:
                 widths[len(info.channels)].append(info)
-            self._triggers = {w: Trigger(s, self._triggers.get(w)) for w, s in widths.items()}
+            self._triggers = {
+                w: Trigger(s, self.settings, self._triggers.get(w)) for w, s in widths.items()
+            }
             self._configured = None
+            for table in (self.faults, self._started_s):
+                for name in table.keys() - self._streams.keys():
+                    del table[name]
         taken, rows, batches = defaultdict(list), 0, 0
         while self._waiting and rows < _ROWS_AT_ONCE:
             reports = self._waiting.popleft()
             taken[reports.phasors.shape[1]].append(reports)
             rows, batches = rows + len(reports), batches + 1
-        for width in taken.keys() & self._triggers.keys():
-            for name, time_s in self._triggers[width].scan(taken[width]):
-                self._note(name, time_s)
-        return batches
+        widths_seen = taken.keys() & self._triggers.keys()
+        return batches, [c for w in widths_seen for c in self._triggers[w].scan(taken[w])]
 
-    def _note(self, name: str, time_s: float) -> None:
-        last = self.records.get(name)
-        if not (last and 0 <= time_s - last.trigger_s < HOLD_OFF_S):
-            self._pending.setdefault(name, _Pending(time_s))
+    def _on_event(self, event: Event) -> None:
+        if event.type == "pickup":
+            self._on_change(Change(event.time_s, event.stream, "distance"))
+        self.last.event(event)
+        if (newest := self._newest.get(event.stream)) and len(newest.events) < MOST_EVENTS:
+            newest.events.append(event)
 
-    def _is_due(self, name: str) -> bool:
+    def _on_change(self, change: Change) -> None:
+        time_s, name, cause = change
+        settings, stream = self.settings, self._streams.get(name)
+        if not (stream and (reader := stream.reader) and (facts := self._facts(stream, reader))):
+            return
+        if cause != "reclosure" and cause not in settings.triggers:
+            return
+        rate_hz = reader.sampling.sample_rate_hz
+        index = round(time_s * rate_hz)
+        stop = index + round(settings.after_s * rate_hz)
+        newest = self._newest.get(name)
+        if newest and not (newest.run_start == reader.run_start and index < newest.stop):
+            newest = None
+        if newest:
+            longest_stop = newest.start + round(settings.max_length_s * rate_hz)
+            # A new fault near the longest record's end gets a whole record of its own.
+            if stop > longest_stop and cause == "current" and index > newest.start + rate_hz // 2:
+                newest = None
+            else:
+                self._extend(newest, min(stop, longest_stop))
+        if newest is None and cause != "reclosure":
+            start = first_index(index - round(settings.before_s * rate_hz), reader)
+            newest = Disturbance(facts, reader.run_start, start, max(start, stop))
+            self._begin(newest, time_s)
+        if newest:
+            newest.note(time_s, cause)
+            if cause in FAULT_CAUSES:
+                self.faults[name] += not newest.is_fault
+                newest.is_fault = True
+                self.last.note(name, time_s)
+
+    def _begin(self, disturbance: Disturbance, time_s: float) -> None:
+        name = disturbance.facts.info.id
+        self._open[disturbance], self._newest[name] = None, disturbance
+        if not self.settings.folder:
+            return
+        started_s = self._started_s.setdefault(name, deque(maxlen=self.settings.max_per_minute))
+        if len(started_s) == started_s.maxlen and abs(time_s - started_s[0]) < _MINUTE_S:
+            self._writer.lose(name, "rate_limit")
+            return
+        disturbance.is_kept = True
+        if self._writer.reserve(disturbance.reserved_bytes):
+            started_s.append(time_s)
+        else:
+            disturbance.is_kept = False
+            self._writer.lose(name, "queue_full")
+
+    def _extend(self, disturbance: Disturbance, stop: int) -> None:
+        values = (stop - disturbance.stop) * len(disturbance.facts.channels)
+        if values > 0 and self._writer.reserve(disturbance.is_kept * values * BYTES_PER_VALUE):
+            disturbance.stop = stop
+
+    def _advance(self, disturbance: Disturbance) -> None:
+        info = disturbance.facts.info
+        stream = self._streams.get(info.id)
+        reader = stream.reader if stream and stream.info is info else None
+        if not (stream and reader and reader.run_start == disturbance.run_start):
+            self._close(disturbance)
+            return
+        disturbance.collect(reader)
+        disturbance.clock_was_lost |= not stream.is_synchronised
+        # A trigger near the record's end shows in a report only a window later.
+        if stream.silent or reader.stop >= disturbance.stop + reader.window_samples:
+            self._close(disturbance)
+
+    def _close(self, disturbance: Disturbance) -> None:
+        del self._open[disturbance]
+        if self._newest.get(name := disturbance.facts.info.id) is disturbance:
+            del self._newest[name]
+        if disturbance.is_kept:
+            self._writer.submit(disturbance)
+
+    def _keep_last(self, name: str) -> None:
         stream = self._streams.get(name)
-        if not (stream and (reader := stream.reader)) or stream.silent:
-            return True
-        since_s = (reader.stop - 1) / reader.sampling.sample_rate_hz - self._pending[name].time_s
-        return not -HOLD_OFF_S < since_s < CYCLES_AFTER / reader.sampling.nominal_hz
+        if not (stream and (reader := stream.reader) and (facts := self._facts(stream, reader))):
+            del self.last.pending[name]
+        elif stream.silent or self.last.is_due(name, reader):
+            self.last.keep(facts, reader)
 
-    def _record(self, name: str, pending: _Pending) -> int:
-        """Copies a fault's samples into a record. Returns the number of values read."""
-        stream = self._streams.get(name)
-        if not (stream and (reader := stream.reader) and stream.info and stream.channel_map):
-            return 0
-        info, sampling = stream.info, reader.sampling
-        line = stream.channel_map.line if stream.id == stream.sender.sv_id else None
-        currents = fault_currents(info)
-        places = currents + (distance_channels(reader.estimation) if line else [])
-        trigger = round(pending.time_s * sampling.sample_rate_hz)
-        start = trigger - CYCLES_BEFORE * sampling.samples_per_cycle
-        values = reader.values(start, trigger + CYCLES_AFTER * sampling.samples_per_cycle)
-        if np.isfinite(values[currents]).any():
-            self.records.pop(name, None)
-            self.records[name] = Record(
-                next(self._numbers),
-                info,
-                sampling,
-                line,
-                pending.time_s,
-                start,
-                [info.channels[place].name for place in places],
-                values[places],
-                len(currents),
-                pending.events,
-            )
-            self._make_room()
-        return values.size
-
-    def _make_room(self) -> None:
-        records = self.records
-        size = sum(record.samples.nbytes for record in records.values())
-        while len(records) > MAX_RECORDS or size > MAX_RECORD_BYTES:
-            size -= records.pop(next(iter(records))).samples.nbytes
+    def _facts(self, stream: Stream, reader: Reader) -> StreamFacts | None:
+        if not (stream.info and stream.channel_map):
+            return None
+        return StreamFacts(
+            stream.info,
+            stream.channel_map.channels,
+            reader.sampling,
+            stream.channel_map.line if stream.id == stream.sender.sv_id else None,
+            self._saturation,
+            reader.estimation.storage.encoding == "int32",
+        )

@@ -25,6 +25,7 @@ from service.sources.ethernet import EthernetSource
 from service.sources.mqtt import MqttSource
 from service.sources.replayed import ReplaySource
 from service.system.eventloop import run_until_signal
+from service.system.priority import use_realtime_priority
 from service.web.server import HttpServer
 
 MAX_LIVE_RATE_HZ = 240
@@ -55,6 +56,8 @@ def serve(
     hub = Hub(settings)
     for sv_id, timing in expected.items():
         hub.engine.expect(sv_id, timing)
+    if settings.realtime_priority:
+        use_realtime_priority(settings.realtime_priority)
     run_until_signal(_run(hub, replay_input, on_started))
 
 
@@ -75,11 +78,12 @@ async def _run(
             status_topic=topics.status,
         )
         c37 = _add_sinks(hub, connection, topics)
-        recorder = FaultRecorder(hub.engine.streams)
+        recorder = FaultRecorder(hub.engine.streams, settings)
         hub.sinks.append(recorder)
         hub.on_event.append(recorder.event)
         receivers: list[Receiver] = []
         http = stack.enter_context(HttpServer(hub, connection, c37, recorder, receivers))
+        await stack.enter_async_context(recorder)
         await stack.enter_async_context(c37)
         if embedded:
             await stack.enter_async_context(embedded)
@@ -97,6 +101,7 @@ async def _run(
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(_tick(hub, connection), name="tick")
             tasks.create_task(http.run(), name="http")
+            tasks.create_task(recorder.run(), name="faults")
             for source in sources:
                 tasks.create_task(source.run(), name=type(source).__name__)
             on_started(address)

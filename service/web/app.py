@@ -1,6 +1,5 @@
 """The routes. They are all async, so they run between the engine's steps, never in a thread."""
 
-import asyncio
 import json
 from collections.abc import Sequence
 from importlib.metadata import version
@@ -14,7 +13,8 @@ from service.net.mqtt.connection import Connection
 from service.sinks.c37118 import C37Sink
 from service.system.time_slices import TimeSlices
 from service.web import metrics
-from service.web.fault_view import study
+from service.web.fault_metrics import fault_metrics
+from service.web.fault_routes import add_fault_routes
 from service.web.guard import Guard
 from service.web.live import Feed
 from service.web.pages import add_pages
@@ -34,7 +34,6 @@ def create_app(
     app = FastAPI(title="svpmu", version=version("svpmu"), docs_url=None, redoc_url=None)
     app.add_middleware(Guard, settings=state.settings)
     add_pages(app)
-    studying = asyncio.Lock()
 
     @app.get("/healthz", summary="The service is running")
     async def healthz() -> dict[str, str]:
@@ -54,7 +53,10 @@ def create_app(
     @app.get("/metrics", summary="Prometheus metrics")
     async def scrape() -> Response:
         connected = connection.connected.is_set()
-        text = await metrics.render(state, connected=connected, c37_clients=c37.clients)
+        extra = fault_metrics(state, recorder)
+        text = await metrics.render(
+            state, connected=connected, c37_clients=c37.clients, extra=extra
+        )
         return Response(text, media_type=metrics.CONTENT_TYPE)
 
     @app.get("/api/v1/streams", summary="Every stream: what it is, its health and its last report")
@@ -75,13 +77,7 @@ def create_app(
         async with slices.turn():
             return JSONResponse({"events": [event.as_json() for event in state.events]})
 
-    # In a path, a browser would resolve an ID such as "..".
-    @app.get("/api/v1/fault", summary="A stream's last fault, as it is drawn")
-    async def fault(stream: str) -> Response:
-        async with studying:
-            if not (record := recorder.records.get(stream)):
-                raise HTTPException(404, "no fault has been recorded on this stream")
-            return Response(await study(record, slices), media_type="application/json")
+    add_fault_routes(app, recorder)
 
     @app.websocket("/api/v1/live")
     async def live(socket: WebSocket) -> None:

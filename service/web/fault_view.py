@@ -1,77 +1,100 @@
-"""A recorded fault as the dashboard draws it. Times are in milliseconds from its inception."""
+"""A fault as the dashboard draws it. Times are in milliseconds from its inception.
+
+This takes tens of milliseconds, so it runs in the recorder's worker.
+"""
 
 import json
-from typing import Any, cast
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from estimators.base import EstimatorError, Floats
+import estimators
+from estimators import saturation
+from estimators.base import EstimatorError, Flags, Floats
+from estimators.error_bound import ErrorBound
 from protocols.frames import Ints
 from service.config.line import LineSettings
 from service.engine.distance.monitor import DistanceMonitor
-from service.engine.phasors.pipeline import design
-from service.faults.recorder import ESTIMATORS, Record
-from service.system.time_slices import TimeSlices
+from service.engine.phasors.symmetrical import phase_sets
+from service.faults.last_fault import Excerpt
+from service.faults.trigger import fault_currents
 from service.web.series import series
 
+ALWAYS_STUDIED = ("dft", "robust")
 BAND = 0.05
 """An estimate has settled once it stays within this share of the steady fault current."""
+_CORRECTED_ESTIMATOR = "robust-p"
 _ONSET_SHARE = 0.02
 _POINTS_PER_CYCLE = 20
 _SAMPLES_PER_CYCLE_SHOWN = 80
-_WINDOWS_AT_ONCE = 32
 _STEADY_CYCLES = 4
 _STEADY_SPREAD = 0.25
-_DISTANCE_CHANNELS = 6
+
+_design = lru_cache(maxsize=16)(estimators.create)
 
 
-async def study(record: Record, slices: TimeSlices) -> str:
-    """The fault's analysis as strict JSON. Computed on first use, and cached in the record."""
-    if record.study is None:
-        found = await _study(record, slices)
-        async with slices.turn():
-            record.study = json.dumps(found, allow_nan=False)
-    return record.study
+class _Trace(NamedTuple):
+    """One estimator's RMS amperes from windows that end at successive samples."""
+
+    magnitude_a: Floats
+    uncorrected_a: Floats
+    saturated: Flags
+    window_ms: float
 
 
-async def _study(record: Record, slices: TimeSlices) -> dict[str, object]:
-    cycle, rate_hz = record.sampling.samples_per_cycle, record.sampling.sample_rate_hz
-    async with slices.turn():
-        place, onset = _inception(record.samples[: record.currents], cycle)
-        current = record.samples[place]
-        onset_s = (record.first_index + onset) / rate_hz
-        stride = max(1, cycle // _SAMPLES_PER_CYCLE_SHOWN)
-        ends = np.arange(0, len(current), max(1, cycle // _POINTS_PER_CYCLE))
-        times_ms = (ends - onset) * 1000 / rate_hz
-        found: dict[str, object] = {
-            "stream": record.info.id,
-            "number": record.number,
-            "time": onset_s,
-            "simulated": record.info.simulated,
-            "nominal_hz": record.sampling.nominal_hz,
-            "channel": record.names[place],
-            "peak_a": float(np.nanmax(np.abs(current))),
-            "start_ms": -onset * 1000 / rate_hz,
-            "step_ms": stride * 1000 / rate_hz,
-            "current_a": series(current[::stride]),
-            "mean_a": series(_cycle_means(current, cycle)[ends]),
-            "time_ms": series(times_ms),
-            "events": [event.as_json() for event in record.events],
-        }
-    traces = {name: await _magnitudes(record, name, current, ends, slices) for name in ESTIMATORS}
-    async with slices.turn():
-        cycle_ms = 1000 / record.sampling.nominal_hz
-        steady_a, until_ms = _steady(times_ms, traces["dft"], cycle_ms)
-        during = (times_ms >= 0) & (times_ms <= until_ms)
-        found |= {"steady_a": steady_a, "until_ms": until_ms, "band": BAND}
-        found["estimators"] = {
-            name: {"magnitude_a": series(trace)}
-            | _settling(times_ms[during], trace[during], steady_a, cycle_ms)
-            for name, trace in traces.items()
-        }
-    found["impedance"] = record.line and await _impedance(record, record.line, onset_s, slices)
-    return found
+def encode(excerpt: Excerpt) -> str:
+    return json.dumps(study(excerpt), allow_nan=False)
+
+
+def study(excerpt: Excerpt) -> dict[str, object]:
+    cycle, rate_hz = excerpt.sampling.samples_per_cycle, excerpt.sampling.sample_rate_hz
+    currents = fault_currents(excerpt.channels)
+    row, onset = _inception(excerpt.samples[currents], cycle)
+    place = currents[row]
+    current, published = excerpt.samples[place], excerpt.estimators[place]
+    onset_s = (excerpt.first_index + onset) / rate_hz
+    stride = max(1, cycle // _SAMPLES_PER_CYCLE_SHOWN)
+    ends = np.arange(0, len(current), max(1, cycle // _POINTS_PER_CYCLE))
+    times_ms, cycle_ms = (ends - onset) * 1000 / rate_hz, 1000 / excerpt.sampling.nominal_hz
+
+    traces = {name: _trace(excerpt, name, current, ends) for name in (*ALWAYS_STUDIED, published)}
+    own = traces[published]
+    reference_a = _without_saturation(times_ms, traces["dft"], own)
+    steady_a, until_ms = _steady(times_ms, reference_a, cycle_ms)
+    during = (times_ms >= 0) & (times_ms <= until_ms)
+    if (own.saturated & np.isnan(own.magnitude_a))[during][-_POINTS_PER_CYCLE:].any():
+        steady_a = None
+    return {
+        "stream": excerpt.stream,
+        "number": excerpt.number,
+        "time": onset_s,
+        "simulated": excerpt.simulated,
+        "nominal_hz": excerpt.sampling.nominal_hz,
+        "channel": excerpt.channels[place].name,
+        "peak_a": float(np.nanmax(np.abs(current))),
+        "start_ms": -onset * 1000 / rate_hz,
+        "step_ms": stride * 1000 / rate_hz,
+        "current_a": series(current[::stride]),
+        "mean_a": series(_cycle_means(current, cycle)[ends]),
+        "time_ms": series(times_ms),
+        "events": excerpt.events,
+        "steady_a": steady_a,
+        "until_ms": until_ms,
+        "band": BAND,
+        "estimators": {
+            name: {"magnitude_a": series(t.magnitude_a)}
+            | _settling(times_ms[during], t.magnitude_a[during], steady_a, cycle_ms, t.window_ms)
+            for name, t in traces.items()
+        },
+        "published": {
+            "estimator": published,
+            "saturated": own.saturated.tolist(),
+            "uncorrected_a": series(own.uncorrected_a),
+        },
+        "impedance": excerpt.line and _impedance(excerpt, excerpt.line, onset_s),
+    }
 
 
 def _inception(currents: Floats, cycle: int) -> tuple[int, int]:
@@ -97,26 +120,44 @@ def _cycle_means(current: Floats, cycle: int) -> Floats:
     return means
 
 
-async def _magnitudes(
-    record: Record, name: str, current: Floats, ends: Ints, slices: TimeSlices
-) -> Floats:
-    """RMS amperes from the window that ends at each of `ends`, as a relay would see them."""
-    magnitudes = np.full(len(ends), np.nan)
+def _trace(excerpt: Excerpt, name: str, current: Floats, ends: Ints) -> _Trace:
+    """From the window that ends at each of `ends`, as a relay would see them."""
+    sampling = excerpt.sampling
+    plain_a, saturated = np.full(len(ends), np.nan), np.zeros(len(ends), bool)
     try:
-        method = design(name, record.sampling)
+        method = _design(name, sampling)
     except EstimatorError:
-        return magnitudes
-    windows = sliding_window_view(current, method.window_samples)
-    starts = ends + 1 - method.window_samples
-    whole = np.flatnonzero(starts >= 0)
-    for first in range(0, len(whole), _WINDOWS_AT_ONCE):
-        async with slices.turn():
-            rows = whole[first : first + _WINDOWS_AT_ONCE]
-            rows = rows[np.isfinite(windows[starts[rows]]).all(axis=1)]
-            if len(rows):
-                phasors = method.estimate(windows[starts[rows]]).phasor
-                magnitudes[rows] = np.abs(phasors) / np.sqrt(2)
-    return magnitudes
+        return _Trace(plain_a, plain_a, saturated, 0.0)
+    length = method.window_samples
+    windows = sliding_window_view(np.pad(current, (length - 1, 0), constant_values=np.nan), length)
+    rows = np.flatnonzero(np.isfinite(windows[ends]).all(axis=1))
+    magnitude_a = plain_a.copy()
+    if len(rows):
+        windows = windows[ends[rows]]
+        phasors = method.estimate(windows).phasor
+        magnitude_a[rows] = plain_a[rows] = np.abs(phasors) / np.sqrt(2)
+        checked = name == _CORRECTED_ESTIMATOR and excerpt.saturation != "off"
+        if checked and saturation.supports(sampling):
+            suspects = saturation.screen(ErrorBound(sampling).measure(windows)).rows
+            found = saturation.Corrector(sampling).correct(windows[suspects], phasors[suspects])
+            hit = found.verdict != saturation.Verdict.NOT_SATURATED
+            corrected_a = np.abs(found.phasor[hit]) / np.sqrt(2)
+            saturated[rows[suspects[hit]]] = True
+            corrects = excerpt.saturation == "correct"
+            magnitude_a[rows[suspects[hit]]] = corrected_a if corrects else np.nan
+    return _Trace(magnitude_a, plain_a, saturated, 1000 * length / sampling.sample_rate_hz)
+
+
+def _without_saturation(times_ms: Floats, dft: _Trace, published: _Trace) -> Floats:
+    """The DFT's trace. While a saturated CT spoils it, the corrected trace stands in."""
+    corrected = published.saturated & np.isfinite(published.magnitude_a)
+    if not corrected.any():
+        return dft.magnitude_a
+    at_ms = times_ms[corrected] - (published.window_ms - dft.window_ms) / 2
+    # The published window is the longer, so its trace ends before the DFT's does.
+    last_a = published.magnitude_a[-1] if corrected[-1] else np.nan
+    stand_in_a = np.interp(times_ms, at_ms, published.magnitude_a[corrected], np.nan, last_a)
+    return np.where(np.isnan(stand_in_a), dft.magnitude_a, stand_in_a)
 
 
 def _steady(times_ms: Floats, dft_a: Floats, cycle_ms: float) -> tuple[float | None, float]:
@@ -138,11 +179,11 @@ def _steady(times_ms: Floats, dft_a: Floats, cycle_ms: float) -> tuple[float | N
 
 
 def _settling(
-    times_ms: Floats, trace_a: Floats, steady_a: float | None, cycle_ms: float
+    times_ms: Floats, trace_a: Floats, steady_a: float | None, cycle_ms: float, window_ms: float
 ) -> dict[str, float | None]:
     """When the trace settled within `BAND`, and its worst error once its window is all fault."""
     errors = np.abs(trace_a / (steady_a or np.nan) - 1)
-    full = errors[times_ms > 1.1 * cycle_ms]
+    full = errors[times_ms > max(cycle_ms, window_ms) + 0.1 * cycle_ms]
     if not (len(full) and np.isfinite(full).all()):
         return {"settled_ms": None, "worst_ratio": None}
     inside_from = int(np.flatnonzero(~(errors <= BAND)).max(initial=-1)) + 1
@@ -154,44 +195,32 @@ def _settling(
     }
 
 
-async def _impedance(
-    record: Record, line: LineSettings, onset_s: float, slices: TimeSlices
-) -> dict[str, object]:
+def _impedance(excerpt: Excerpt, line: LineSettings, onset_s: float) -> dict[str, object]:
     """The R-X path of the loop that the distance element chose, or else the lowest in ohms."""
-    sampling, samples = record.sampling, record.samples[-_DISTANCE_CHANNELS:]
-    piece = sampling.samples_per_cycle // 4
+    channels = excerpt.channels
+    first = {channels[places[0]].kind: places for places in reversed(phase_sets(channels))}
+    samples = excerpt.samples[[*first["current"], *first["voltage"]]]
     drawn: dict[str, Any] = {}
-    paths: dict[str, tuple[list[float], dict[str, list[Any]]]] = {}
     for name in dict.fromkeys(["dft", line.estimator]):
-        async with slices.turn():
-            monitor = DistanceMonitor(
-                record.info.id, line.model_copy(update={"estimator": name}), sampling
-            )
-            window = design(name, sampling).window_samples
-        times_s, loops = paths[name] = [], {}
-        for start in range(0, samples.shape[1] - window + 1, piece):
-            async with slices.turn():
-                part = samples[:, start : start + window + piece - 1]
-                drawn = cast(dict[str, Any], monitor.trajectory(record.first_index + start, part))
-                times_s += drawn["time_s"]
-                for loop, points in drawn["loops"].items():
-                    loops.setdefault(loop, []).extend(points)
-    async with slices.turn():
-        loop = _faulted_loop(record, paths[line.estimator][1])
-        return {
-            "zone": drawn.get("zone"),
-            "line": drawn.get("line"),
-            "loop": loop,
-            "paths": {
-                name: _path(times_s, loops.get(loop, []), onset_s)
-                for name, (times_s, loops) in paths.items()
-            },
-        }
+        settings = line.model_copy(update={"estimator": name})
+        monitor = DistanceMonitor(excerpt.stream, settings, excerpt.sampling)
+        drawn[name] = monitor.trajectory(excerpt.first_index, samples)
+    own = drawn[line.estimator]
+    loop = _faulted_loop(excerpt, own["loops"])
+    return {
+        "zone": own["zone"],
+        "line": own["line"],
+        "loop": loop,
+        "paths": {
+            name: _path(path["time_s"], path["loops"].get(loop, []), onset_s)
+            for name, path in drawn.items()
+        },
+    }
 
 
-def _faulted_loop(record: Record, loops: dict[str, list[Any]]) -> str:
-    if record.events:
-        return str(record.events[-1].details["loop"])
+def _faulted_loop(excerpt: Excerpt, loops: dict[str, list[Any]]) -> str:
+    if excerpt.events:
+        return str(excerpt.events[-1]["loop"])
 
     def usual_ohms(loop: str) -> float:
         sizes = sorted(abs(complex(*point)) for point in loops[loop] if point)

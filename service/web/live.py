@@ -100,7 +100,8 @@ class Feed:
             events = [e.as_json() for e in islice(reversed(self._state.events), _EVENTS_SHOWN)]
             self._overview = text = (
                 f'{{"type": "streams", "time": {self._state.now_ns() / 1e9:.3f}, '
-                f'"streams": {streams}, "events": {json.dumps(events[::-1])}}}'
+                f'"streams": {streams}, "events": {json.dumps(events[::-1])}, '
+                f'"records": {json.dumps(self._records())}}}'
             )
         await _post("streams", text, list(self._viewers))
 
@@ -118,8 +119,13 @@ class Feed:
                 text = json.dumps(message, separators=(",", ":"))
             await _post("stream", text, [v for v in self._viewers if v.stream == name])
 
+    def _records(self) -> View | None:
+        """The counts since the start. The page reads the list again when they change."""
+        recorder = self._recorder
+        return {"kept": recorder.kept, "lost": recorder.lost} if recorder.settings.folder else None
+
     def _summary(self, view: dict[str, Any]) -> View:
-        record = self._recorder.records.get(view["id"])
+        record = self._recorder.last.excerpts.get(view["id"])
         return {
             **{key: view.get(key) for key in _SUMMED_UP},
             "frequency_hz": (view["last_report"] or {}).get("frequency_hz"),

@@ -49,7 +49,6 @@ class HttpServer:
         receivers: Sequence[Receiver],
     ) -> None:
         self._settings = state.settings
-        self._recorder = recorder
         slices = TimeSlices()
         self._feed = Feed(state, recorder, slices)
         config = uvicorn.Config(
@@ -88,7 +87,6 @@ class HttpServer:
         serving = asyncio.create_task(self._server.serve([self._socket]))
         try:
             async with asyncio.TaskGroup() as tasks:
-                tasks.create_task(self._recorder.run(), name="faults")
                 tasks.create_task(self._feed.run(), name="feed")
                 await asyncio.shield(serving)
         finally:

@@ -4,8 +4,10 @@ import json
 import signal
 import socket
 import sys
+import zipfile
 from contextlib import ExitStack
 
+import comtrade
 import pytest
 from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect
@@ -60,11 +62,14 @@ def test_the_demo_shows_its_fault_and_its_streams_from_this_service_alone(browse
     browser.open(demo.url + "/#stream=Line1")
     browser.wait_for_text("#fault-title", "Line1")
     facts = browser.text("#fault-facts")
-    assert all(text in facts for text in ("dft within", "robust within", "trip at", "loop AG"))
+    assert all(text in facts for text in ("dft within", "robust-p within", "trip at", "loop AG"))
+    assert "robust-p, as published" in browser.text("#fault-settling")
+    assert "CT saturated" in browser.text("#fault-title")
     for figure, pen in [
         ("#fault-current", "ink"),
         ("#fault-settling", "dft"),
         ("#fault-settling", "robust"),
+        ("#fault-settling", "n"),
         ("#fault-plane", "dft"),
         ("#fault-plane", "robust"),
         ("#phasors", "b"),
@@ -80,6 +85,58 @@ def test_the_demo_shows_its_fault_and_its_streams_from_this_service_alone(browse
     assert "Line1" in browser.text("#fault-title")
     assert {url.split("/")[2] for url in browser.requests} == {f"127.0.0.1:{demo.http_port}"}
     assert not browser.errors
+
+
+def test_a_fault_outlasts_a_kill_and_is_found_read_and_downloaded(browser, tmp_path):
+    token, folder, downloads = "a-long-enough-token", tmp_path / "records", tmp_path / "downloads"
+    environment = {"SVPMU_HTTP_TOKEN": token}
+    with Service("--record", folder, command="demo", environment=environment) as service:
+        service.http.headers["Authorization"] = f"Bearer {token}"
+        wait_for(lambda: service.metrics().total("svpmu_fault_records_total"), "a record")
+        assert service.metrics().total("svpmu_faults_total", stream="Line1") >= 1
+        first = service.http.get("/api/v1/faults").json()["faults"][-1]
+        service.stop(signal.SIGKILL)
+        for number in range(25):  # Later records, which push the first off the first page.
+            later = json.loads((folder / f"{first['id']}.json").read_text())
+            later |= {"time": first["time"] + 1 + number, "distance_km": 1.0, "stream": HOSTILE}
+            (folder / f"later{number}.json").write_text(json.dumps(later))
+            for suffix in (".cfg", ".dat"):
+                (folder / f"later{number}{suffix}").write_text("damaged")
+        service.start()
+        service.wait_until(lambda: service.status("/readyz") == 200, "it is ready again")
+
+        browser.call("Page.setDownloadBehavior", behavior="allow", downloadPath=str(downloads))
+        browser.open(service.url + "/#fault=later3")
+        browser.wait_for_text("#sign-in", "token")
+        browser.evaluate(f"""document.getElementById("token").value = "{token}";
+            document.querySelector("#sign-in button").click()""")
+        browser.wait_for_text("#fault-problem", "damaged")
+        browser.wait_for_text("#records", HOSTILE)
+        browser.evaluate("document.getElementById('older').click()")
+        button = f"document.querySelector('#records [value=\"{first['id']}\"]')"
+        browser.wait(f"Boolean({button})")
+        browser.evaluate(f"{button}.click()")
+        browser.wait_for_text("#fault-facts", f"{first['distance_km']:.1f} km")
+        assert (first["type"], first["distance_km"]) == ("ag", pytest.approx(60, abs=1))
+        names = ["Ia", "Ib", "Ic", "In", "Va", "Vb", "Vc", "Vn"]
+        assert set(names) <= set(browser.text("#record-channels").split())
+        wait_for_ink(browser, "#record-channels figure:last-child", "a")
+        browser.evaluate("document.getElementById('download').click()")
+        download = downloads / f"{first['id']}.zip"
+        wait_for(download.exists, "the download")
+        zipfile.ZipFile(download).extractall(downloads)
+        record = comtrade.load(str(download.with_suffix(".cfg")))
+        assert record.analog_channel_ids == names
+        assert max(record.analog[0]) > 2 * first["current_a"]
+        for path, status in [("/absent", 404), ("/..%2Fx/record.zip", 404), ("?limit=0", 422)]:
+            assert service.status(f"/api/v1/faults{path}") == status
+
+
+def test_a_folder_that_cannot_be_written_is_one_clear_error(tmp_path):
+    (tmp_path / "file").touch()
+    with Service("--record", tmp_path / "file" / "records", ready=None) as service:
+        assert service.process.wait(60) == 2
+        assert "records cannot be kept in" in service.log
 
 
 def test_it_follows_the_theme_and_fits_a_narrow_screen(browser, demo):
@@ -133,7 +190,7 @@ def test_a_bad_message_closes_that_viewer(demo, message, code):
 
 def test_viewers_are_limited_and_one_that_never_reads_loses_its_place():
     hurried = (
-        "from service.api import live; from service.cli import main; "
+        "from service.web import live; from service.cli import main; "
         "live.MAX_VIEWERS, live.STALLED_S, live.DETAIL_EVERY_S = 2, 0.5, 0.005; main()"
     )
 
@@ -176,6 +233,7 @@ def test_hostile_names_stay_text_among_many_streams_and_a_stop_shows(browser):
         send(HOSTILE, fault[0])
         browser.wait_for_text("#tally", "of 128 streams")
         browser.wait_for_text("#fault-title", HOSTILE)
+        assert "--record DIR" in browser.text("#not-recording")
         assert "line settings" in browser.text("#no-line")
         browser.evaluate("""const filter = document.getElementById("filter");
             filter.value = "<IMG"; filter.dispatchEvent(new Event("input"));

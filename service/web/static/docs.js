@@ -5,7 +5,7 @@ import { get } from "./link.js";
 const MOST_SHOWN = 20000;
 
 function route(path, operation) {
-  const { name: parameter, in: place } = operation.parameters?.[0] ?? {};
+  const { name: parameter, in: place } = operation.parameters?.find((one) => one.required) ?? {};
   if (place === "query") path += `?${parameter}={${parameter}}`;
   const input = element("input", { placeholder: parameter, ariaLabel: parameter, required: true });
   const answer = element("pre", { hidden: true });

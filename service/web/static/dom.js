@@ -1,4 +1,6 @@
 // Elements and numbers. Text only ever becomes text nodes, so a stream's name cannot be markup.
+export const KINDS = { current: ["Current", "A"], voltage: ["Voltage", "V"], unknown: ["Other channels", ""] };
+
 export const byId = (id) => document.getElementById(id);
 
 export function element(tag, properties = {}, ...children) {

@@ -1,24 +1,32 @@
-// The last fault, frozen.
+// One fault, frozen: its summary if it is stored, and the study of its largest current.
 import { chart, extent } from "./chart.js";
-import { byId, element, fact, fill, fixed, quantity, utc } from "./dom.js";
+import { byId, element, fact, fill, fixed, quantity, setText, utc } from "./dom.js";
 import { Figure, circle, colour, label, stroke } from "./figure.js";
+import { causes, place } from "./records.js";
 
 const [current, settling, plane] =
   ["fault-current", "fault-settling", "fault-plane"].map((id) => new Figure(byId(id)));
 const trace = (name, x, y) =>
   ({ name, x, y, ...(name === "dft" ? { pen: "dft" } : { pen: "robust", width: 2.25 }) });
 
-export function showFault(fault) {
-  byId("no-fault").hidden = Boolean(fault);
+/** Either may be missing: `fault` if no current rose, and `summary` if the fault is not stored. */
+export function showFault(fault, summary) {
+  const about = summary ?? fault;
   byId("fault-loading").hidden = true;
-  byId("fault-body").hidden = !fault;
-  if (!fault) return byId("fault-title").replaceChildren();
+  byId("fault-body").hidden = !about;
+  byId("fault-charts").hidden = !fault;
+  setText(byId("fault-kind"), summary && !summary.type ? "Disturbance" : "Fault");
+  if (!about) return byId("fault-title").replaceChildren();
+  const badge = (text) => element("span", { className: "badge warn" }, `▲ ${text}`);
   byId("fault-title").replaceChildren(
-    "on ", element("bdi", {}, fault.stream), " ", element("small", {}, `${utc(fault.time)} UTC`),
-    fault.simulated ? element("span", { className: "badge warn" }, "▲ Marked as simulated") : "");
-  const trip = fault.events.find((event) => event.type === "trip");
+    "on ", element("bdi", {}, about.stream), " ", element("small", {}, `${utc(about.time)} UTC`),
+    about.simulated ? badge("Marked as simulated") : "", about.synchronised === false ? badge("Not synchronised") : "",
+    summary?.saturated || fault?.published.saturated.includes(true) && !summary?.type ? badge("CT saturated") : "");
+  const trip = fault?.events.find((event) => event.type === "trip");
   const tripMs = trip && 1000 * (trip.time - fault.time);
-  showFacts(fault, trip, tripMs);
+  fill(byId("fault-facts"), ...(summary ? summaryFacts(summary) : []), ...(fault ? studyFacts(fault, summary, tripMs) : []));
+  fill(byId("fault-notes"), ...(summary ? notes(summary) : []).map((note) => element("li", {}, note)));
+  if (!fault) return;
 
   const cycleMs = 1000 / fault.nominal_hz;
   const x = [-cycleMs, Math.min(fault.time_ms.at(-1), Math.max(fault.until_ms, 4 * cycleMs) + 2.5 * cycleMs)];
@@ -34,29 +42,57 @@ export function showFault(fault) {
   if (fault.impedance) showPlane(fault, cycleMs);
 }
 
-function showFacts(fault, trip, tripMs) {
-  const peak = quantity(fault.peak_a, "A");
-  const facts = [fault.steady_a
-    ? fact("Fault current", quantity(fault.steady_a, "A"), `RMS in ${fault.channel}, peak ${peak}`)
-    : fact("Peak current", peak, `in ${fault.channel}; too short or unsteady to give an RMS or settling times`)];
-  for (const [name, { settled_ms, worst_ratio }] of Object.entries(fault.estimators)) {
+function summaryFacts(summary) {
+  const { type, distance, distance_uncertainty: doubt, duration_s, current_a } = summary;
+  if (!type) return [fact("Triggered by", causes(summary), "no fault was identified")];
+  const share = summary.direction === "reverse" ? "behind the measuring point"
+    : distance == null ? (summary.line ? "not found" : "it needs line settings")
+    : `${fixed(100 * distance, 1)}${doubt == null ? "" : ` ± ${fixed(100 * doubt, 1)}`} % of the line`;
+  return [
+    fact("Type", type.toUpperCase(), summary.evolved_to ? `then ${summary.evolved_to.toUpperCase()}` : ""),
+    fact("Distance", place(summary) ?? "–", share),
+    fact("Fault current", quantity(current_a, "A"), summary.saturated ? "RMS, corrected" : "RMS"),
+    fact("Duration", fixed(duration_s == null ? null : 1000 * duration_s, 0, " ms")),
+  ];
+}
+
+function notes(summary) {
+  const after = ({ time }) => time == null ? "" : ` after ${fixed(1000 * (time - summary.time), 0, " ms")}`;
+  return [
+    ...summary.notes,
+    ...summary.triggers.filter((trigger) => trigger.cause === "reclosure").map((one) => `reclosed${after(one)}`),
+    ...summary.later_faults.map((later) => [`another fault${after(later)}`, later.type?.toUpperCase(), place(later),
+      later.current_a && quantity(later.current_a, "A")].filter(Boolean).join(" · ")),
+  ];
+}
+
+/** The published estimator, and the DFT to compare it with. */
+const drawn = (fault) => [...new Set(["dft", fault.published.estimator])].map((name) => [name, fault.estimators[name]]);
+
+/** A summary's current and distance come from the fault's analysis, and replace those of the study. */
+function studyFacts(fault, summary, tripMs) {
+  const peak = quantity(fault.peak_a, "A"), facts = [];
+  if (!summary?.type) {
+    facts.push(fault.steady_a
+      ? fact("Current", quantity(fault.steady_a, "A"), `RMS in ${fault.channel}, peak ${peak}`)
+      : fact("Peak current", peak, `in ${fault.channel}; too short or unsteady to give an RMS or settling times`));
+  }
+  for (const [name, { settled_ms, worst_ratio }] of drawn(fault)) {
     if (worst_ratio == null) continue;
     facts.push(fact(`${name} within ${100 * fault.band} %`,
       settled_ms == null ? "not settled" : fixed(settled_ms, 0, " ms"),
-      `up to ${fixed(100 * worst_ratio, 1, " %")} off after a cycle`));
+      `up to ${fixed(100 * worst_ratio, 1, " %")} off in a full window`));
   }
   if (fault.impedance) {
-    const place = fault.events.findLast((event) => event.settled);
     const outcome = fault.events.length ? "pickup, no trip" : "no pickup";
-    facts.push(fact("Zone 1 (advisory)", trip ? `trip at ${fixed(tripMs, 0, " ms")}` : outcome,
+    facts.push(fact("Zone 1 (advisory)", tripMs == null ? outcome : `trip at ${fixed(tripMs, 0, " ms")}`,
       `loop ${fault.impedance.loop}`));
-    if (place) {
-      const share = fixed(100 * place.distance, 1, " %");
-      facts.push(fact("Distance", place.distance_km == null ? share : fixed(place.distance_km, 1, " km"),
-        `${share} of the line's reactance`));
+    const settled = !summary && fault.events.findLast((event) => event.settled);
+    if (settled) {
+      facts.push(fact("Distance", place(settled), `${fixed(100 * settled.distance, 1, " %")} of the line's reactance`));
     }
   }
-  fill(byId("fault-facts"), ...facts);
+  return facts;
 }
 
 function showCurrent(fault, x, markTrip) {
@@ -74,7 +110,12 @@ function showCurrent(fault, x, markTrip) {
 }
 
 function showSettling(fault, x, markTrip) {
-  const lines = Object.entries(fault.estimators).map(([name, e]) => trace(name, fault.time_ms, e.magnitude_a));
+  const { estimator, saturated, uncorrected_a } = fault.published;
+  const lines = drawn(fault).map(([name, e]) =>
+    ({ ...trace(name, fault.time_ms, e.magnitude_a), name: name === estimator ? `${name}, as published` : name }));
+  if (saturated.includes(true)) {
+    lines.unshift({ name: `${estimator} without the CT correction`, pen: "n", x: fault.time_ms, y: uncorrected_a });
+  }
   const y = extent(lines, 1, [0, 1.15 * fault.steady_a]);
   const under = (context, at) => {
     if (fault.steady_a) {

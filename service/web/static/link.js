@@ -9,6 +9,9 @@ export const get = (path) => fetch(path, {
   signal: AbortSignal.timeout(GIVE_UP_MS),
 });
 
+/** Null on any failure. */
+export const getJson = (path) => get(path).then((answer) => answer.ok ? answer.json() : null).catch(() => null);
+
 export class Link {
   #socket = null;
   #stream = null;

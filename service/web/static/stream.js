@@ -1,11 +1,10 @@
 // The selected stream, live.
 import { chart, extent } from "./chart.js";
-import { byId, element, fact, fill, fixed, health, quantity, setText, utc } from "./dom.js";
+import { KINDS, byId, element, fact, fill, fixed, health, quantity, setText, utc } from "./dom.js";
 import { Figure, phasePen } from "./figure.js";
 import { History, SPAN_S } from "./history.js";
 import { showPhasors } from "./phasors.js";
 
-const KINDS = { current: ["Current", "A"], voltage: ["Voltage", "V"], unknown: ["Other channels", ""] };
 const MOST_CHANNELS = 16;
 const TRENDS_EVERY_MS = 900;
 
@@ -63,17 +62,20 @@ function showValues(stream, channels, report) {
   const column = ({ estimator, reference }) => `TVE of ${estimator}\nagainst ${reference}`;
   const columns = [...new Set(readings.map(column))];
   const row = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));
+  const percent = (ratio, decimals) => fixed(ratio == null ? null : 100 * ratio, decimals, " %");
   const rows = channels.map(({ name, kind, pen }) => {
     const phasor = report?.phasors[name];
     const tve = (heading) => readings.find((r) => r.channel === name && column(r) === heading)?.ratio;
     return row("td", [
-      element("span", {}, element("i", { className: `pen ${pen}` }), name),
+      element("span", {}, element("i", { className: `pen ${pen}` }), name,
+        phasor?.saturated ? element("small", { className: "warn" }, " ▲ CT saturated") : ""),
       phasor?.valid === false ? `✕ invalid: ${phasor.reason}` : quantity(phasor?.magnitude, KINDS[kind][1]),
       fixed(phasor?.magnitude ? phasor.angle_deg : null, 1, "°"),
-      ...columns.map((heading) => tve(heading) == null ? "–" : fixed(100 * tve(heading), 3, " %")),
+      phasor?.error_bound > 1 ? "over 100 %" : percent(phasor?.error_bound, 2),
+      ...columns.map((heading) => percent(tve(heading), 3)),
     ]);
   });
-  fill(byId("values"), row("th", ["Channel", "RMS", "Angle", ...columns]), ...rows);
+  fill(byId("values"), row("th", ["Channel", "RMS", "Angle", "Error\nbound", ...columns]), ...rows);
 }
 
 function showLatency(stream, live) {

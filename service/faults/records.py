@@ -1,0 +1,169 @@
+"""A disturbance as COMTRADE files and a summary, and back. These functions run in the worker."""
+
+import logging
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimators.base import Flags, Floats
+from protocols.comtrade import read_record
+from protocols.comtrade.binary32 import FULL_SCALE, MISSING, Column, Header, write_record
+from protocols.errors import DecodeError
+from service.config.line import LineSettings
+from service.config.recorder import RecorderSettings
+from service.errors import UserError, ignore_warning
+from service.faults.analysis import Fault, analyse
+from service.faults.disturbance import Disturbance
+from service.faults.store import Store, Summary
+from service.model import Channel, SampleBlock
+
+UNITS = {"current": "A", "voltage": "V", "unknown": "count"}
+_US_PER_S = 1_000_000
+_PEAK_BITS = 30
+"""A channel of floats is scaled so that its peak takes this many bits. A float32 has only 24."""
+_LEAST_PEAK = 1e-12
+
+logger = logging.getLogger(__name__)
+
+
+class StoredRecord(NamedTuple):
+    summary: Summary
+    block: SampleBlock
+    line: LineSettings | None
+
+
+@cache
+def _store(settings: RecorderSettings) -> Store:
+    assert settings.folder
+    return Store(settings.folder, round(settings.max_mb * 1e6))
+
+
+def open_store(settings: RecorderSettings) -> None:
+    _store(settings).open()
+
+
+def page(
+    settings: RecorderSettings, offset: int, limit: int, stream: str | None
+) -> tuple[list[Summary], int]:
+    return _store(settings).page(offset, limit, stream)
+
+
+def summary(settings: RecorderSettings, record_id: str) -> Summary | None:
+    return _store(settings).summary(record_id)
+
+
+def zipped(settings: RecorderSettings, record_id: str) -> bytes | None:
+    return _store(settings).zipped(record_id)
+
+
+def keep(settings: RecorderSettings, disturbance: Disturbance) -> str | None:
+    """Analyses and stores a disturbance. Returns its id, or None if it has no usable sample."""
+    if not any(usable.any() for _, usable in disturbance.pieces):
+        return None
+    facts = disturbance.facts
+    counts, usable = (np.hstack(parts) for parts in zip(*disturbance.pieces, strict=True))
+    stored, steps = _as_integers(counts, usable, facts.has_counts)
+    columns = [
+        Column(c.name, c.phase or "", UNITS[c.kind], c.scale * step, c.bias)
+        for c, step in zip(facts.channels, steps.tolist(), strict=True)
+    ]
+    rate_hz, nominal_hz = facts.sampling.sample_rate_hz, facts.sampling.nominal_hz
+    trigger_s = min(disturbance.triggers)[0]
+    header = Header(
+        facts.info.id,
+        "svpmu",
+        columns,
+        nominal_hz,
+        rate_hz,
+        disturbance.start * _US_PER_S // rate_hz,
+        round(trigger_s * _US_PER_S),
+        not disturbance.clock_was_lost,
+    )
+    scale, bias = np.array([(c.scale, c.bias) for c in facts.channels]).T[..., None]
+    block = SampleBlock(
+        facts.info.id,
+        tuple(Channel(c.name, c.kind, c.phase) for c in facts.channels),
+        rate_hz,
+        nominal_hz,
+        disturbance.start,
+        np.where(usable, counts * scale + bias, np.nan),
+    )
+    return _store(settings).add(_summarise(disturbance, block), *write_record(header, stored))
+
+
+def load(settings: RecorderSettings, record_id: str) -> StoredRecord | None:
+    """A stored record's samples, in primary units."""
+    store = _store(settings)
+    if not (found := store.summary(record_id)):
+        return None
+    try:
+        files = (store.read(record_id, suffix) for suffix in (".cfg", ".dat"))
+        values = read_record(next(files), next(files), ignore_warning).values
+        about = found["record"]
+        channels = tuple(Channel(c["name"], c["kind"], c["phase"]) for c in about["channels"])
+        if values.shape != (len(channels), about["samples"]):
+            raise ValueError("its samples are not those that its summary describes")
+        block = SampleBlock(
+            found["stream"],
+            channels,
+            about["sample_rate_hz"],
+            about["nominal_hz"],
+            about["first_index"],
+            values,
+        )
+        return StoredRecord(found, block, found["line"] and LineSettings(**found["line"]))
+    except (DecodeError, KeyError, TypeError, ValueError) as error:
+        raise UserError(f"the record's files are damaged: {error}") from None
+
+
+def _as_integers(
+    counts: Floats, usable: Flags, has_counts: bool
+) -> tuple[NDArray[np.int32], Floats]:
+    """The numbers to store, and for each channel the count that a stored 1 stands for."""
+    counts, steps = np.where(usable, counts, 0), np.ones(len(counts))
+    if not has_counts:
+        peaks = np.maximum(np.abs(counts).max(axis=1), _LEAST_PEAK)
+        steps = 2.0 ** (np.ceil(np.log2(peaks)) - _PEAK_BITS)
+    # The lowest integer is the format's marker, so a count clipped there moves up by one.
+    stored = np.rint(counts / steps[:, None]).clip(-FULL_SCALE, FULL_SCALE)
+    return np.where(usable, stored, MISSING).astype(np.int32), steps
+
+
+def _summarise(disturbance: Disturbance, block: SampleBlock) -> Summary:
+    facts, triggers = disturbance.facts, sorted(disturbance.triggers)
+    no_fault = Fault(block.stream, (), range(0), None, None)
+    try:
+        faults = analyse(block, facts.line)
+    except Exception:
+        # The samples are worth more than their analysis.
+        logger.exception("a defect in svpmu's fault analysis; please report it")
+        faults = [no_fault.noting("the analysis failed")]
+    first = (faults[0] if faults else no_fault).as_json()
+    samples = block.values.shape[1]
+    return {
+        **first,
+        "time": first["time"] or round(triggers[0][0], 6),
+        "later_faults": [fault.as_json() for fault in faults[1:]],
+        "causes": list(dict.fromkeys(cause for _, cause in triggers if cause != "reclosure")),
+        "triggers": [{"time": round(time_s, 6), "cause": cause} for time_s, cause in triggers],
+        "events": [event.as_json() for event in disturbance.events],
+        "simulated": facts.info.simulated,
+        "synchronised": not disturbance.clock_was_lost,
+        "line": facts.line and facts.line.model_dump(),
+        "saturation": facts.saturation,
+        "record": {
+            "sample_rate_hz": block.sample_rate_hz,
+            "nominal_hz": block.nominal_hz,
+            "reporting_rate_hz": facts.info.reporting_rate_hz,
+            "first_index": block.first_index,
+            "samples": samples,
+            "samples_missing": int(np.isnan(block.values).any(axis=0).sum()),
+            "cut_short": samples < disturbance.stop - disturbance.start,
+            "channels": [
+                {"name": c.name, "kind": c.kind, "phase": c.phase, "estimator": estimator}
+                for c, estimator in zip(block.channels, facts.info.estimators, strict=False)
+            ],
+        },
+    }

@@ -1,0 +1,28 @@
+"""The fault recorder's metrics. Each starts at zero, so that Prometheus sees its first increase."""
+
+from collections.abc import Iterator
+
+from prometheus_client.core import CounterMetricFamily, Metric
+
+from service.faults.recorder import FaultRecorder
+from service.faults.writer import LOSSES
+from service.web.state import ServiceState
+
+
+def fault_metrics(state: ServiceState, recorder: FaultRecorder) -> Iterator[Metric]:
+    faults = CounterMetricFamily(
+        "svpmu_faults",
+        "Disturbances with a rise of current or a distance pickup.",
+        labels=["stream"],
+    )
+    for stream in state.engine.streams.values():
+        if stream.info:
+            faults.add_metric([stream.id], recorder.faults[stream.id])
+    yield faults
+    yield CounterMetricFamily("svpmu_fault_records", "Records written to disk.", recorder.kept)
+    lost = CounterMetricFamily(
+        "svpmu_fault_records_lost", "Disturbances that could not be kept.", labels=["reason"]
+    )
+    for reason in LOSSES:
+        lost.add_metric([reason], recorder.lost[reason])
+    yield lost
