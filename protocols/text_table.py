@@ -31,7 +31,9 @@ def find_separator(rows: Sequence[str]) -> str:
     for separator, pattern in ((";", ";"), ("|", r"\|"), ("\t", r"(?<![,\s]) *\t\s*[^,\s]")):
         if most_have(pattern):
             return separator
-    return SPACES if most_have(r"\d +[-+.]?\d") and not most_have(r"\d:\d\d") else ","
+    return (
+        SPACES if most_have(r"(?i)(\d|nan) +[-+.]?(\d|nan)") and not most_have(r"\d:\d\d") else ","
+    )
 
 
 def split_cells(line: str, separator: str) -> list[str]:

@@ -15,7 +15,7 @@ Once a channel is known to clip, every sample at that value or at full scale cou
 import numpy as np
 from numpy.typing import NDArray
 
-from protocols.comtrade.config import AnalogChannel
+from protocols.comtrade.config import CSV_FORMAT, AnalogChannel
 from protocols.comtrade.rows import Stored
 
 _FORMAT_LIMITS = {"ASCII": 99_998, "BINARY": 2**15 - 1, "BINARY32": 2**31 - 1}
@@ -27,6 +27,7 @@ _REPEATED_TOP_OVERSHOOT = 0.1
 """For short tops that are all alike: a simulated waveform reaches its own peak in every cycle."""
 _NOISE_COUNTS = 8
 """Rounding and noise can imitate an overshoot of this many counts."""
+_FEWEST_LEVELS, _MOST_LEVELS = 16, 1 << 24
 _NEAR_ZERO = 0.05
 """As a share of the span. A channel that rests at zero amperes or volts is not clipped there."""
 
@@ -40,7 +41,7 @@ def clipping_levels(stored: Stored, channel: AnalogChannel, data_format: str) ->
         return []
     zero = -channel.offset / channel.multiplier
     in_counts = data_format != "FLOAT32" and lowest.is_integer() and highest.is_integer()
-    one_count = 1 if in_counts else 0
+    one_count = _resolution(stored, span) if data_format == CSV_FORMAT else float(in_counts)
     noise = _NOISE_COUNTS * one_count
     levels, is_clipped = [], False
     for level, sign in ((lowest, -1), (highest, 1)):
@@ -64,8 +65,17 @@ def clipping_levels(stored: Stored, channel: AnalogChannel, data_format: str) ->
     return levels if is_clipped else []
 
 
+def _resolution(values: Stored, span: float) -> float:
+    """One count of the converter behind scaled values, such as an oscilloscope's; else 0."""
+    gaps = np.diff(np.unique(values[np.isfinite(values)]))
+    least = float(gaps.min())
+    if not _FEWEST_LEVELS * least < span < _MOST_LEVELS * least:
+        return 0
+    return least if np.abs(gaps / least - np.rint(gaps / least)).max() < 0.25 else 0
+
+
 def _tops(
-    stored: Stored, level: float, one_count: int
+    stored: Stored, level: float, one_count: float
 ) -> tuple[NDArray[np.intp], NDArray[np.float64], NDArray[np.bool_]]:
     """For each run of samples at `level`: its length, its overshoot, and whether its sides slope.
 

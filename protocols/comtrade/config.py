@@ -16,8 +16,12 @@ MAX_DIGITAL_CHANNELS = 16_384
 MAX_RATES = 10_000
 MIN_RATE_HZ, MAX_RATE_HZ = 1e-6, 1e9
 FORMATS = ("ASCII", "BINARY", "BINARY32", "FLOAT32")
+CSV_FORMAT = "CSV"
+"""The format of a record that was made from a waveform CSV."""
 
 _FIELDS_1991, _FIELDS_1999 = 10, 13
+_DIGITAL_FIELDS = 5
+_PHASE = re.compile(r"(L?[ABCRSTY123]-?){1,2}[NGE]?|[NGE0]", re.IGNORECASE)
 _END_OF_FILE = "\x1a"
 
 
@@ -122,7 +126,7 @@ def parse_config(data: bytes, encoding: str | None, warn: Callable[[str], None])
     station, device, revision = _identity(lines.take("the station's name"))
     analog_count, digital_count = _channel_counts(lines)
     analogs = tuple(_analog(lines, warn) for _ in range(analog_count))
-    digital_names = tuple(lines.take("a digital channel", 2)[1] for _ in range(digital_count))
+    digital_names = tuple(_digital_name(lines, revision, warn) for _ in range(digital_count))
     line_hz, rates, declared_samples, start = _sampling(lines)
     trigger = lines.take("the trigger's date and time")
     data_format = lines.take("the data format")[0].upper()
@@ -183,9 +187,13 @@ def _analog(lines: _Lines, warn: Callable[[str], None]) -> AnalogChannel:
     while len(fields) > _FIELDS_1991 and not fields[-1]:
         fields.pop()
     extra = len(fields) - _FIELDS_1999
-    # Commas in a name add fields. So do decimal commas, but then the unit's place holds a number.
+    # Commas in a text add fields. So do decimal commas, but then the unit's place holds a number.
     if extra > 0 and fields[4 + extra][:1].isalpha() and fields[-1].upper() in ("P", "S"):
-        fields[1 : 2 + extra] = [",".join(fields[1 : 2 + extra])]
+        fields[1 : 4 + extra] = name, phase, _ = _name_phase_circuit(fields[1 : 4 + extra])
+        warn(
+            f"a channel has a comma inside a field, and is read as {name[:80]!r} with the phase "
+            f"{phase[:8]!r}: if that is wrong, remove the comma from the configuration"
+        )
     flag = fields[12].upper()[:1] if len(fields) == _FIELDS_1999 else "P"
     if len(fields) > _FIELDS_1999 or flag not in ("P", "S"):
         raise lines.error(
@@ -222,6 +230,25 @@ def _analog(lines: _Lines, warn: Callable[[str], None]) -> AnalogChannel:
         primary_rating=primary,
         side=side,
     )
+
+
+def _name_phase_circuit(parts: list[str]) -> list[str]:
+    """Rejoins three fields that commas have split further, by finding the phase among them."""
+    inner = range(1, len(parts) - 1)
+    phases = [at for at in inner if _PHASE.fullmatch(parts[at])]
+    at = (phases or [at for at in inner if not parts[at]] or inner)[-1]
+    return [",".join(parts[:at]), parts[at], ",".join(parts[at + 1 :])]
+
+
+def _digital_name(lines: _Lines, revision: str, warn: Callable[[str], None]) -> str:
+    fields = lines.take("a digital channel", 2)
+    while len(fields) > 2 and not fields[-1]:
+        fields.pop()
+    if revision == "1991" or len(fields) <= _DIGITAL_FIELDS:
+        return fields[1]
+    name = _name_phase_circuit(fields[1:-1])[0]
+    warn(f"a digital channel has a comma inside a field, and is read as {name[:80]!r}")
+    return name
 
 
 def _sampling(lines: _Lines) -> tuple[float, tuple[tuple[float, int], ...], int, list[str]]:

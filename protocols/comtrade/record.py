@@ -7,17 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from protocols.comtrade.clipping import clipping_levels
-from protocols.comtrade.config import AnalogChannel, Config, parse_config
+from protocols.comtrade.config import CSV_FORMAT, AnalogChannel, Config, parse_config
 from protocols.comtrade.rows import Floats, Stored, read_rows, with_missing
 from protocols.comtrade.timing import timed_values
 from protocols.errors import DecodeError
 from protocols.text_encoding import decode_text, wide_encoding
 
 MAX_FILE_BYTES = 256 << 20
+_CLIPPING_RATE_HZ = 5000
 _LARGEST_VALUE = 1e30
+# The standard's "--- file type: CFG ---", with any count of dashes and with or without its colon.
 _SECTION = re.compile(
-    rb"--- {0,9}file type {0,9}: {0,9}(CFG|INF|HDR|DAT)([^\r\n]{0,60}?)---"
-    rb"[ \t,]{0,9999}(?:\r\n|\n|\r)",
+    rb"--[ \t]{0,9}file[ _]?type[ \t:=]{0,19}(CFG|INF|HDR|DAT)([^\r\n]{0,60}?)-{0,80}"
+    rb"[ \t,;]{0,9999}(?:\r\n|\n|\r)",
     re.IGNORECASE,
 )
 
@@ -44,7 +46,11 @@ class Record:
 
     def clipping_levels(self, row: int) -> list[float]:
         """The values of `stored[row]` that are clipped samples."""
-        return clipping_levels(self.stored[row], self.config.analogs[row], self.config.format)
+        stored, config = self.stored[row], self.config
+        if config.format == CSV_FORMAT:
+            # An oscilloscope's samples are too close, and its counts too coarse, to show a slope.
+            stored = stored[:: max(int(config.rates[0][0] // _CLIPPING_RATE_HZ), 1)]
+        return clipping_levels(stored, config.analogs[row], config.format)
 
 
 def read_record(
@@ -89,15 +95,17 @@ def split_cff(cff: bytes) -> tuple[bytes, bytes]:
     while section and section[1].upper() != b"DAT":
         following = _SECTION.search(cff, section.end())
         if following and section[1].upper() == b"CFG":
-            cfg = cff[section.end() : following.start()]
+            cfg = cff[section.end() : following.start()].rstrip(b"-")
         section = following
     if cfg is None or section is None:
         raise DecodeError(
             "format", 'a .cff file needs a "--- file type: CFG ---" and then a DAT section'
         )
     # The declared size is used only for binary data: an editor may change the line ends of text.
-    size = re.search(rb": *(\d+)", section[2])
+    size = re.search(rb"[: ] *(\d+)", section[2])
     if size and int(size[1]) and b"ASCII" not in section[2].upper():
         return cfg, cff[section.end() : section.end() + int(size[1])]
     following = _SECTION.search(cff, section.end())
-    return cfg, cff[section.end() : following.start() if following else None]
+    if not following:
+        return cfg, cff[section.end() :]
+    return cfg, cff[section.end() : following.start()].rstrip(b"-")

@@ -14,9 +14,11 @@ from numpy.typing import NDArray
 from protocols.comtrade.config import Config
 from protocols.errors import DecodeError
 from protocols.text_encoding import decode_text, wide_encoding
+from protocols.text_table import chunks, find_separator, with_points, with_semicolons
 
 PADDING = b"\x1a\0 \t\r\n"
 CUT_SHORT = "the record's data ends inside a sample, which is left out"
+_HEAD_BYTES, _HEAD_LINES = 1 << 16, 16
 _CHUNK_BYTES = 1 << 19
 
 
@@ -33,6 +35,7 @@ def read_columns(
     data = data.removeprefix("\ufeff".encode()).rstrip(b"\x1a\0")
     if b"\n" not in data:
         data = data.replace(b"\r", b"\n")
+    data = _with_commas(data)
     line_ends = data.count(b"\n")
     check_rows(line_ends // 2)  # Every other line may be blank.
     columns: list[NDArray[np.floating]] = [
@@ -56,6 +59,18 @@ def read_columns(
         rows += len(table)
         lines += chunk.count(b"\n")
     return [column[:rows] for column in columns]
+
+
+def _with_commas(data: bytes) -> bytes:
+    """The data in COMTRADE's own spelling, if a spreadsheet has saved it in another."""
+    head = data[:_HEAD_BYTES].decode("latin-1")
+    separator = find_separator([line for line in head.split("\n") if line.strip()][:_HEAD_LINES])
+    if separator == "," and '"' not in head:
+        return data
+    text = data.decode(errors="replace").replace("\r", "")
+    pieces = [with_semicolons(chunk, separator) for chunk in chunks(text)]
+    del text
+    return b"".join(own.replace(";", ",").encode() for own in with_points(pieces, separator, 1))
 
 
 def _chunks(data: bytes) -> Iterator[bytes]:
@@ -121,7 +136,7 @@ def _parse_lines(
 def _wrong_width(line: bytes, width: int) -> str:
     for separator, name in ((b";", "semicolons"), (b"\t", "tabs")):
         if line.count(separator) == width - 1:
-            return f"it has {name} between its fields, where COMTRADE has commas"
+            return f"it has {name} between its fields, unlike the first lines"
     return f"it has {line.count(b',') + 1} fields and not {width}"
 
 

@@ -5,7 +5,7 @@ read as columns of one array. Whatever differs goes to the strict parser again, 
 refuse the same frames.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields
 from typing import Self
 
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from protocols import ethernet
 from protocols.errors import DecodeError
 from protocols.frames import FrameBatch, Ints, Octets
-from protocols.sv.layout import Layout, read_number, read_time_ns, write_number
+from protocols.sv.layout import AsduLayout, Layout, read_number, read_time_ns, write_number
 from protocols.sv.model import ETHERTYPE, Publisher
 from protocols.sv.parse import Dissection, dissect
 from protocols.sv.templates import Templates
@@ -27,13 +27,17 @@ MAX_LAYOUTS = 256
 _FIRST_PARSED = 16
 _TAGS = (*ethernet.VLAN_ETHERTYPES, ethernet.HSR_ETHERTYPE)
 
+Wanted = Callable[[Ints], NDArray[np.bool_]]
 OnReject = Callable[[DecodeError, int], None]
 """Told of an error, and of the number of frames that it stands for."""
 
 
 @dataclass(frozen=True, slots=True)
 class Samples:
-    """ASDUs of one data size, in order of arrival: one entry of each array for each."""
+    """ASDUs of one data size, in order of arrival: one entry of each array for each.
+
+    Within a frame of several streams, the order is by stream.
+    """
 
     publisher: Ints
     """An index into the decoder's `publishers`, good until its next batch."""
@@ -89,28 +93,60 @@ class BatchDecoder:
     def _forget(self) -> None:
         self.publishers: list[Publisher] = []
         self._numbers: dict[Publisher, int] = {}
+        self._sets: dict[tuple[int, ...], int] = {}
+        """The publishers' numbers of each frame of several streams, and a number for the set.
+
+        A template of such a frame stores the set's number in place of a publisher's."""
         self._by_length: dict[int, dict[Layout, Templates]] = {}
         self._template_count = self._layout_count = 0
 
-    def decode(
-        self, batch: FrameBatch, wanted: Callable[[Ints], NDArray[np.bool_]] | None = None
-    ) -> list[Samples]:
+    def decode(self, batch: FrameBatch, wanted: Wanted | None = None) -> list[Samples]:
         """One Samples for each size of data set.
 
         `wanted` is asked about publishers' numbers; frames that it turns down are not read.
+        A frame of several streams is counted as its first stream's, so `wanted` is asked about
+        that stream alone, and the ASDUs of the others are always read.
         """
         by_size: dict[int, list[Samples]] = {}
         self._grandmasters = []
         for layout, positions, publishers, rows in self._recognise(batch):
+            if layout.streams:
+                for samples in self._of_several(layout, positions, publishers, rows, batch, wanted):
+                    by_size.setdefault(samples.data.shape[1], []).append(samples)
+                continue
             if wanted is not None and not (keep := wanted(publishers)).all():
                 positions, publishers, rows = positions[keep], publishers[keep], rows[keep]
             if len(positions):
                 if layout.gm_identity:
-                    newest = dict(zip(publishers.tolist(), positions.tolist(), strict=True))
-                    self._grandmasters += [(at, n, layout.gm_identity) for n, at in newest.items()]
-                samples = _read(layout, positions, publishers, rows, batch.arrival_ns)
+                    self._note_grandmaster(layout.gm_identity, positions, publishers)
+                samples = _read(enumerate(layout.asdus), positions, publishers, rows, batch)
                 by_size.setdefault(samples.data.shape[1], []).append(samples)
         return [_in_order(parts) for parts in by_size.values()]
+
+    def _of_several(
+        self,
+        layout: Layout,
+        positions: Ints,
+        sets: Ints,
+        rows: Octets,
+        batch: FrameBatch,
+        wanted: Wanted | None,
+    ) -> Iterator[Samples]:
+        """The samples of each stream, from frames that hold several."""
+        distinct, which = np.unique(sets, return_inverse=True)
+        known = list(self._sets)
+        numbers = np.array([known[number] for number in distinct], np.int64)[which]
+        for stream, publishers in zip(layout.streams, numbers.T, strict=True):
+            keep = wanted(publishers) if wanted and stream.asdus[0] == 0 else slice(None)
+            if len(own := positions[keep]):
+                if stream.gm_identity:
+                    self._note_grandmaster(stream.gm_identity, own, publishers[keep])
+                asdus = [(place, layout.asdus[place]) for place in stream.asdus]
+                yield _read(asdus, own, publishers[keep], rows[keep], batch)
+
+    def _note_grandmaster(self, identity: bytes, positions: Ints, publishers: Ints) -> None:
+        newest = dict(zip(publishers.tolist(), positions.tolist(), strict=True))
+        self._grandmasters += [(at, number, identity) for number, at in newest.items()]
 
     def take_grandmasters(self) -> list[tuple[Publisher, bytes]]:
         """Each gmIdentity that each publisher had in the last batch. The newest comes last."""
@@ -131,7 +167,7 @@ class BatchDecoder:
         return FrameBatch(data, batch.offsets, batch.lengths, batch.arrival_ns)
 
     def _recognise(self, batch: FrameBatch) -> Iterator[tuple[Layout, Ints, Ints, Octets]]:
-        if self._is_full() or len(self.publishers) >= MAX_TEMPLATES:
+        if self._is_full() or max(len(self.publishers), len(self._sets)) >= MAX_TEMPLATES:
             self._forget()
         pending = np.arange(len(batch), dtype=np.int64)
         to_parse = _FIRST_PARSED
@@ -182,7 +218,11 @@ class BatchDecoder:
             yield layout, own, publishers, batch.rows(own, layout.end)
 
     def _number_of(self, parsed: Dissection) -> int:
-        publisher = parsed.publisher
+        """The number of the frame's publisher, or of its set of publishers."""
+        numbers = tuple(self._enrol(own, parsed) for own in dict.fromkeys(parsed.publishers))
+        return numbers[0] if len(numbers) == 1 else self._sets.setdefault(numbers, len(self._sets))
+
+    def _enrol(self, publisher: Publisher, parsed: Dissection) -> int:
         if publisher not in self._numbers:
             self._numbers[publisher] = len(self.publishers)
             self.publishers.append(publisher)
@@ -230,9 +270,14 @@ def _by_length(positions: Ints, all_lengths: Ints) -> Iterator[tuple[int, Ints]]
 
 
 def _read(
-    layout: Layout, positions: Ints, publishers: Ints, rows: Octets, arrival_ns: Ints
+    asdus: Iterable[tuple[int, AsduLayout]],
+    positions: Ints,
+    publishers: Ints,
+    rows: Octets,
+    batch: FrameBatch,
 ) -> Samples:
-    arrivals = arrival_ns[positions]
+    """`asdus` gives the position in the frame, and the layout, of each ASDU to read."""
+    arrivals = batch.arrival_ns[positions]
     parts = [
         Samples(
             publishers,
@@ -244,7 +289,7 @@ def _read(
             arrivals,
             rows[:, slice(*asdu.data)],
         )
-        for number, asdu in enumerate(layout.asdus)
+        for number, asdu in asdus
     ]
     return _in_order(parts)
 

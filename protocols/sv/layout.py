@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from protocols.frames import NS_PER_S, Ints, Octets
-from protocols.sv.model import REFR_TM_FRACTION, REFR_TM_UNRELIABLE, Field
+from protocols.sv.model import REFR_TM_FRACTION, REFR_TM_UNRELIABLE, Field, Publisher
 from protocols.sv.parse import COUNTER_BYTES, Dissection
 
 _HSR_VARYING_BYTES = 4
@@ -22,6 +22,14 @@ class AsduLayout(NamedTuple):
     data: tuple[int, int]
 
 
+class StreamLayout(NamedTuple):
+    """One stream's share of a frame that holds several."""
+
+    asdus: tuple[int, ...]
+    """The positions of its ASDUs in the frame."""
+    gm_identity: bytes | None
+
+
 @dataclass(frozen=True, slots=True)
 class Layout:
     """Which bytes of a frame vary, and which are fixed.
@@ -34,6 +42,8 @@ class Layout:
     hsr_at: int | None
     asdus: tuple[AsduLayout, ...]
     gm_identity: bytes | None
+    streams: tuple["StreamLayout", ...] = ()
+    """Empty unless the frame holds ASDUs of several streams."""
 
     @classmethod
     def of(cls, parsed: Dissection) -> Self:
@@ -48,9 +58,13 @@ class Layout:
                     spans[Field.DATA],
                 )
             )
-        return cls(
-            parsed.end, parsed.header.hsr_at, tuple(asdus), parsed.frame.asdus[-1].gm_identity
-        )
+        places: dict[Publisher, list[int]] = {}
+        for place, publisher in enumerate(parsed.publishers):
+            places.setdefault(publisher, []).append(place)
+        identities = [asdu.gm_identity for asdu in parsed.frame.asdus]
+        streams = tuple(StreamLayout(tuple(own), identities[own[-1]]) for own in places.values())
+        several = streams if len(streams) > 1 else ()
+        return cls(parsed.end, parsed.header.hsr_at, tuple(asdus), identities[-1], several)
 
     def fixed_bytes(self) -> NDArray[np.bool_]:
         fixed = np.ones(self.end, np.bool_)

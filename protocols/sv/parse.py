@@ -1,8 +1,8 @@
 """The strict parser: one frame, every length checked.
 
 The PDU ends where its BER length says. What follows (padding, a PRP trailer, the FCS) is ignored,
-and so is the header's Length, which real devices get wrong. All ASDUs of a frame must be of one
-stream. A number may have any width, as long as its value fits the field.
+and so is the header's Length, which real devices get wrong. The ASDUs of a frame may be of
+several streams. A number may have any width, as long as its value fits the field.
 """
 
 from dataclasses import dataclass
@@ -24,13 +24,19 @@ class Dissection:
     """A parsed frame, and where its parts lie."""
 
     frame: Frame
-    publisher: Publisher
+    publishers: tuple[Publisher, ...]
+    """For each ASDU."""
     header: Header
     fields: tuple[dict[int, Element], ...]
     """For each ASDU, its elements by tag."""
     end: int
     length_error: int
     """By how much the header's Length exceeds the truth."""
+
+    @property
+    def publisher(self) -> Publisher:
+        """That of the first ASDU."""
+        return self.publishers[0]
 
 
 def parse_frame(data: bytes) -> Frame:
@@ -51,7 +57,7 @@ def dissect(data: bytes) -> Dissection:
 
     fields = tuple(_fields(data, element) for element in _asdu_elements(data, pdu))
     asdus = tuple(_asdu(data, found) for found in fields)
-    publishers = {
+    publishers = tuple(
         Publisher(
             asdu.sv_id,
             header.source,
@@ -64,11 +70,11 @@ def dissect(data: bytes) -> Dissection:
             asdu.smp_mod,
         )
         for asdu in asdus
-    }
-    if len(publishers) > 1:
-        raise DecodeError("malformed", "the ASDUs of one frame differ in svID, confRev or size")
+    )
+    if len(set(publishers)) > len({asdu.sv_id for asdu in asdus}):
+        raise DecodeError("malformed", "ASDUs of one svID differ in confRev, rate or size")
     frame = Frame(asdus, header.destination, header.source, appid, header.vlans, simulated)
-    return Dissection(frame, publishers.pop(), header, fields, pdu.end, length - (pdu.end - at))
+    return Dissection(frame, publishers, header, fields, pdu.end, length - (pdu.end - at))
 
 
 def _asdu_elements(data: bytes, pdu: Element) -> list[Element]:

@@ -27,7 +27,8 @@ class Header:
     """How many lines come before the first row of numbers."""
     columns: list[tuple[str, str]]
     """The name and the unit of each."""
-    skipped_columns: int = 0
+    text_columns: frozenset[int] = frozenset()
+    """The positions of the columns that hold words, which are not read."""
     time_axis_s: tuple[float, float] | None = None
     """The first sample's time and the step, if the header gives them."""
 
@@ -78,7 +79,12 @@ def read_header(text: str) -> Header:
     for position, cell in enumerate(data[0][:width]):
         if is_date(cell):
             columns[position] = ("time", "s")
-    return Header(separator, start, columns)
+    words = (at for at in range(width) if all(_has_word(cells, at) for cells in data))
+    return Header(separator, start, columns, frozenset(words))
+
+
+def _has_word(cells: list[str], at: int) -> bool:
+    return at < len(cells) and not (is_value(cells[at]) or is_missing(cells[at]))
 
 
 def _first_lines(text: str) -> list[str]:
@@ -152,10 +158,11 @@ def _is_tektronix(cells: list[str]) -> bool:
 def _tektronix(separator: str, rows: list[tuple[int, list[str]]]) -> Header:
     settings = {cells[0]: cells[1] for _, cells in rows if len(cells) > 1}
     columns = [
+        *[("", "")] * _TEKTRONIX_SETTINGS,
         ("time", settings.get("Horizontal Units", "")),
         (settings.get("Source", ""), settings.get("Vertical Units", "")),
     ]
-    return Header(separator, rows[0][0], columns, _TEKTRONIX_SETTINGS)
+    return Header(separator, rows[0][0], columns, frozenset(range(_TEKTRONIX_SETTINGS)))
 
 
 def _rigol_time_axis(above: list[list[str]]) -> tuple[float, float] | None:

@@ -15,19 +15,22 @@ _BRACKETED = re.compile(r"(.*?)[ _]*[(\[{<]([^()\[\]{}<>]*)[)\]}>]")
 _AFTER_NAME = re.compile(r"(?:(.*?)(?: in |[ _,/:-]+)|in )([^ _,/:-]+)")
 _WHOLE_NAME = re.compile(r"3?[IUV][_ ]?(L?[ABC123]|[N0])|current|voltage", re.IGNORECASE)
 _VOLTAGE_NAME = re.compile(r"[UV]|volt.*", re.IGNORECASE)
+_FULL_WIDTH_BRACKETS = str.maketrans("（）［］【】", "()[][]")
 _LONGEST_HEADING = 256
 
 
 def is_unit_row(cells: Sequence[str]) -> bool:
     """Whether the row gives units alone, as `s,kA,kV` or `(ms),(V)` does."""
-    filled = [cell for cell in cells if cell]
-    units = sum(_is_unit(cell.strip("()[]{}<> ")) for cell in filled)
-    return 2 * units > len(filled) or (2 * units == len(filled) > 0 and _is_unit(filled[0]))
+    filled = [cell for cell in cells if _bare(cell)]
+    units = sum(_is_unit(_bare(cell)) for cell in filled)
+    if not filled:
+        return any(cells)
+    return 2 * units > len(filled) or (2 * units == len(filled) and _is_unit(filled[0]))
 
 
 def names_and_units(headings: Sequence[str], unit_row: Sequence[str]) -> list[tuple[str, str]]:
     """Each column's name and unit. Either may be empty."""
-    headings = [" ".join(heading[:_LONGEST_HEADING].split()).strip("'") for heading in headings]
+    headings = [" ".join(own[:_LONGEST_HEADING].split()).strip("'") for own in headings]
     pairs = [_split(heading) for heading in headings]
     endings = defaultdict(set)
     for name, unit in pairs:
@@ -37,7 +40,7 @@ def names_and_units(headings: Sequence[str], unit_row: Sequence[str]) -> list[tu
         # In I(A), I(B), I(C) the brackets tell the columns apart, and hold no unit.
         if len(endings[name]) > 1 and not all(map(_is_unit, endings[name] - {""})):
             name, unit = heading, ""
-        below = unit_row[position].strip("()[]{}<> ") if position < len(unit_row) else ""
+        below = _bare(unit_row[position]) if position < len(unit_row) else ""
         if below and unit and below != unit:
             if _is_unit(unit):
                 raise DecodeError(
@@ -49,12 +52,17 @@ def names_and_units(headings: Sequence[str], unit_row: Sequence[str]) -> list[tu
     return found
 
 
+def _bare(unit: str) -> str:
+    """A cell of a row of units, without its brackets. A dash stands for no unit."""
+    return unit.translate(_FULL_WIDTH_BRACKETS).strip("()[]{}<>- ")
+
+
 def _is_unit(text: str) -> bool:
     return _UNIT.fullmatch(text) is not None
 
 
 def _split(heading: str) -> tuple[str, str]:
-    if match := _BRACKETED.fullmatch(heading):
+    if match := _BRACKETED.fullmatch(heading.translate(_FULL_WIDTH_BRACKETS)):
         name, unit = match[1], match[2].strip().removeprefix("in ")
         is_phase = unit in ("A", "a") and _VOLTAGE_NAME.fullmatch(name)
         is_node = name.upper() in ("I", "U", "V") and not _is_unit(unit)  # As in SPICE's V(out).

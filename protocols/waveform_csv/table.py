@@ -65,7 +65,13 @@ def read_table(data: bytes, warn: Callable[[str], None], encoding: str | None = 
         with np.errstate(all="ignore"):
             times_s = start_s + step_s * values[0]
         columns[0] = Column("time", "s", np.where(abs(times_s) < _LARGEST_VALUE, times_s, np.nan))
-    used = [column for column in columns if column.name or not np.isnan(column.values).all()]
+    used = []
+    for position, column in enumerate(columns):
+        if position in header.text_columns:
+            if column.name:
+                warn(f"column {column.name!r} holds text and not numbers, and is left out")
+        elif column.name or not np.isnan(column.values).all():
+            used.append(column)
     return Table(used, lines, encoding or guessed or "unicode")
 
 
@@ -75,9 +81,9 @@ def _rows_text(text: str, header: Header, warn: Callable[[str], None]) -> list[s
     for _ in range(header.lines):
         start = text.index("\n", start) + 1
     pieces = [with_semicolons(chunk, header.separator) for chunk in chunks(text, start)]
-    if skipped := header.skipped_columns:
+    if header.text_columns:
         pieces = [
-            "\n".join(";".join(line.split(";")[skipped:]) for line in piece.split("\n"))
+            "\n".join(_blanked(line, header.text_columns) for line in piece.split("\n"))
             for piece in pieces
         ]
     lines = "".join(pieces[-2:]).rsplit("\n", _FOOTER_LINES)
@@ -88,6 +94,10 @@ def _rows_text(text: str, header: Header, warn: Callable[[str], None]) -> list[s
     if words := [cell for cell in footer if cell]:
         warn(f"the text below the numbers, from {words[-1][:40]!r} on, is left out")
     return [*pieces[:-2], "\n".join(lines) + "\n" * bool(footer)]
+
+
+def _blanked(line: str, positions: frozenset[int]) -> str:
+    return ";".join("" if at in positions else cell for at, cell in enumerate(line.split(";")))
 
 
 def _leading_cell(line: str) -> str:

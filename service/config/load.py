@@ -1,6 +1,7 @@
 """Merges the file, the environment and the flags, and names the cause of any mistake."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -18,7 +19,14 @@ from service.errors import UserError
 MAX_CONFIG_BYTES = 4 << 20
 ENV_PREFIX = "SVPMU_"
 _TABLES = ("mqtt", "http", "c37", "recorder")
+_FLAGS = {"recorder.folder": "--record"}
+"""The flags that are not named after their keys."""
 _PATH_KEYS = ("pcap", "scl", "folder")
+_BACKSLASH_IN_QUOTES = re.compile(r'=[ \t]*"[^"\n\\]{0,4096}\\')
+_WINDOWS_PATH = (
+    "Between double quotes a backslash starts an escape: write a Windows path in single quotes, "
+    r"as 'C:\data\station.scd', or with forward slashes"
+)
 
 
 def load_settings(
@@ -41,7 +49,7 @@ def load_settings(
     for key, value in (flags or {}).items():
         if value is not None:
             _put(table, key, value)
-            origins[key] = "--" + key.replace(".", "-").replace("_", "-")
+            origins[key] = _FLAGS.get(key) or "--" + key.replace(".", "-").replace("_", "-")
     try:
         return Settings.model_validate(table)
     except ValidationError as error:
@@ -70,7 +78,7 @@ def _read_file(path: Path) -> dict[str, Any]:
         raise UserError(f"{path}: {error}") from None
     for section in (table, *(table.get(name) for name in _TABLES)):
         if isinstance(section, dict):
-            _anchor_paths(section, path.parent)
+            _anchor_paths(section, path)
     return table
 
 
@@ -79,14 +87,19 @@ def _hint(text: str) -> str:
         return ". It has curly quotes: use straight ones"
     if "\N{NO-BREAK SPACE}" in text:
         return ". It has no-break spaces: use plain ones"
+    if _BACKSLASH_IN_QUOTES.search(text):
+        return f". {_WINDOWS_PATH}"
     return ""
 
 
-def _anchor_paths(section: dict[str, Any], folder: Path) -> None:
+def _anchor_paths(section: dict[str, Any], config: Path) -> None:
     """Makes each relative path in the section relative to the config file's folder."""
     for key, value in section.items():
         if isinstance(value, str) and value != "-" and (key in _PATH_KEYS or key.endswith("_file")):
-            section[key] = folder / value
+            # TOML reads the \t and \n of "C:\temp\new.scd" as a tab and a line end.
+            if re.search(r"[\0-\x1f]", value):
+                raise UserError(f"{config}: {key} has a control character. {_WINDOWS_PATH}")
+            section[key] = config.parent / value
 
 
 def _key_of(variable: str) -> str:

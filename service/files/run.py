@@ -9,16 +9,18 @@ from pathlib import Path
 import numpy as np
 
 from estimators.base import Floats
+from protocols.capture import holds_c37118
 from service.config import Settings
 from service.engine import Engine
 from service.engine.reader import NewSamples
 from service.engine.streams.stream import Stream
 from service.errors import UserError, ignore_warning
 from service.files import opening
-from service.model import Reports, SampleBlock
+from service.model import Reason, Reports, SampleBlock
 from service.system.logs import OnceLog
 
 MAX_WAVEFORM_VALUES = 50_000_000
+_STREAM_DOUBTS = (Reason.OFF_NOMINAL, Reason.SAMPLE_RATE, Reason.CONF_REV, Reason.ENCODING)
 _BLOCK_SAMPLES = 1 << 14
 _OTHER_SAMPLES_PER_CYCLE = (80, 96, 120, 240)
 
@@ -39,20 +41,30 @@ class Recording:
         if opening.is_record(self._path):
             yield from self._of_record()
         else:
-            try:
-                for batch in opening.capture_batches(self._path, self._log.warn):
-                    for engine in self.engines:
-                        yield from engine.ingest(batch)
-            except UserError as error:
-                if not self.engines[0].frames:
-                    raise
-                self._log.warn(f"{error}; the frames before that are used")
+            yield from self._of_capture()
         for engine in self.engines:
             yield from engine.finish()
         found = [stream.sender.sv_id for stream in self.engines[0].streams.values()]
         listed = {stream.id.casefold() for stream in self._settings.streams}
         if found and listed and listed.isdisjoint(map(str.casefold, found)):
             self._log.warn(f"config lists none of the file's streams: {', '.join(found[:8])}")
+
+    def _of_capture(self) -> Iterator[Reports]:
+        first, has_phasors = self.engines[0], False
+        try:
+            for batch in opening.capture_batches(self._path, self._log.warn):
+                for engine in self.engines:
+                    yield from engine.ingest(batch)
+                has_phasors = has_phasors or (not first.streams and holds_c37118(batch))
+        except UserError as error:
+            if not first.frames:
+                raise
+            self._log.warn(f"{error}; the frames before that are used")
+        if has_phasors and not first.streams:
+            self._log.warn(
+                "this is a capture of C37.118 phasors, and not of Sampled Values: open it in "
+                "Wireshark, or save a running PMU's phasors with `svpmu listen -o`"
+            )
 
     def _of_record(self) -> Iterator[Reports]:
         # scipy takes a while to load, and captures do not need it.
@@ -111,9 +123,10 @@ def load_waveforms(path: Path, settings: Settings) -> list[SampleBlock]:
             raise UserError(f"{path} is past {MAX_WAVEFORM_VALUES:,} values: use a part of it")
 
     engine.watch(keep)
-    for _ in recording.reports():
-        pass
-    return [
+    doubts: defaultdict[str, list[list[float]]] = defaultdict(list)
+    for reports in recording.reports():
+        _note_doubts(reports, doubts)
+    blocks = [
         SampleBlock(
             stream.id,
             tuple(replace(channel, scale=1.0, bias=0.0) for channel in stream.channel_map.channels),
@@ -125,3 +138,24 @@ def load_waveforms(path: Path, settings: Settings) -> list[SampleBlock]:
         for (stream, first), pieces in runs.items()
         if pieces and stream.channel_map and stream.timing
     ]
+    for block in blocks:
+        for span_s in doubts[block.stream]:
+            start, stop = (round(t * block.sample_rate_hz) - block.first_index for t in span_s)
+            block.values[:, max(start, 0) : max(stop + 1, 0)] = np.nan
+    return blocks
+
+
+def _note_doubts(reports: Reports, spans_s: defaultdict[str, list[list[float]]]) -> None:
+    """Adds the time around each report that is withheld for a doubt about its whole stream.
+
+    Some doubts arise only when a report is made, which is after its samples were handed out.
+    """
+    if reports.reason is None:
+        return
+    for row in np.flatnonzero(np.isin(reports.reason, _STREAM_DOUBTS).any(axis=1)).tolist():
+        info, time_s = reports.streams[row], int(reports.number[row]) / reports.rate_hz
+        reach_s, spans = info.window_s + 1 / reports.rate_hz, spans_s[info.id]
+        if spans and spans[-1][0] <= time_s - reach_s <= spans[-1][1]:
+            spans[-1][1] = time_s + reach_s
+        else:
+            spans.append([time_s - reach_s, time_s + reach_s])

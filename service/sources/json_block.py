@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from pydantic import Field, ValidationError
+from pydantic import Field, ValidationError, field_validator
 
 from estimators.base import Floats
 from protocols.errors import DecodeError
@@ -20,6 +20,7 @@ MAX_JSON_BYTES = 2 << 20
 MAX_VALUE = 1e15
 _OFF_GRID_SAMPLES = 0.01
 _TIME_RESOLUTION_S = 1e-6
+_OTHER_TIME_UNITS = {"milliseconds": 10**3, "microseconds": 10**6, "nanoseconds": 10**9}
 _BY_NAME = {c.name.casefold(): Channel(c.name, c.kind, c.phase) for c in LE_LAYOUT}
 _ORDER = {channel.name: place for place, channel in enumerate(LE_LAYOUT)}
 
@@ -30,6 +31,14 @@ class _Block(Section):
     time: float = Field(ge=0, lt=1 << 32, strict=True)
     synchronised: bool = False
     channels: dict[Name, list[Any]] = Field(min_length=1, max_length=MAX_CHANNELS)
+
+    @field_validator("time", mode="before")
+    @classmethod
+    def _in_seconds(cls, time: object) -> object:
+        for unit, per_second in _OTHER_TIME_UNITS.items():
+            if isinstance(time, int | float) and 10**9 * per_second <= time < per_second << 32:
+                raise ValueError(f"it looks like {unit}: give Unix time in seconds")
+        return time
 
 
 def parse_block(stream: str, payload: bytes, arrival_ns: int) -> SampleBlock:

@@ -4,21 +4,26 @@ A target may refuse its input with one of REFUSALS. Anything else that it raises
 """
 
 import gzip
+import io
+import lzma
 import math
+import zipfile
 from contextlib import suppress
 from unittest import mock
 
 import numpy as np
 
 from protocols import c37118
-from protocols.capture import looks_like_capture, window
+from protocols.capture import holds_c37118, looks_like_capture, window
 from protocols.comtrade import read_record, split_cff
 from protocols.errors import DecodeError
+from protocols.frames import FrameBatch
 from protocols.framing import pack_frames, unpack_frames
 from protocols.scl import looks_like_scl, read_scl
 from protocols.text_encoding import decode_text, guess_code_page
 from service.errors import UserError
-from service.files.records import LoadedRecord, load, map_to_9_2le
+from service.files.records import LoadedRecord, archives, csv_times, load, map_to_9_2le
+from service.files.records.csv_record import read_csv_record
 from service.sources.json_block import parse_block
 from tests.protocols.capture import files as captures
 from tests.protocols.comtrade import files as records
@@ -44,6 +49,7 @@ def ignore(warning):
 SV_FRAMES = [
     sv.frame(sv.asdu()),
     sv.frame(*[sv.asdu(data=bytes(8), fields=sv.OPTIONAL)] * 2, tags=sv.VLAN + sv.HSR),
+    sv.frame(sv.asdu(data=bytes(8)), sv.asdu(sv_id=b"MU02", data=bytes(16))),
 ]
 
 
@@ -63,6 +69,8 @@ PACKETS = [(captures.START_NS + 1000 * n, bytes(range(20 + n // 2))) for n in ra
     captures.pcap(PACKETS),
     captures.pcap(PACKETS, ">", 1, link_type=113),
     gzip.compress(captures.pcap(PACKETS), mtime=0),
+    lzma.compress(captures.pcap(PACKETS), preset=0),
+    captures.zstd.compress(captures.pcap(PACKETS)),
     captures.pcapng(PACKETS) + captures.block(3, b"\2\0\0\0ab") + captures.pcapng(PACKETS, ">"),
     captures.pcapng(PACKETS)
     + captures.interface(link_type=276)
@@ -72,6 +80,7 @@ def capture(data):
     looks_like_capture(data)
     packets, _ = captures.read(data)
     assert all(time_ns >= 0 for time_ns, _ in packets)
+    holds_c37118(FrameBatch.of([bytes(42) + data]))
     with mock.patch.object(window, "CHUNK_BYTES", 96), suppress(DecodeError):
         in_pieces, _ = captures.read(data)
         # A chunk of zeros ends the file, so smaller chunks may end it sooner.
@@ -91,9 +100,13 @@ def combined(form, **of_cfg):
     combined("ASCII", rates=("0", "0,32"), identity="Süd,R,2013", tail=("1", "-5h30,x", "0,0")),
     combined("BINARY", rates=("2", "400,28", "50,32"), identity="S,R"),
     combined("FLOAT32", rates=("1", "9000,32")),
+    records.cff().partition(b"DAT")[0] + b"DAT\n1;0;1,5;2;0\n2;1000;2,5;3;0\n",
 )
 def comtrade(data):
-    record = read_record(*split_cff(data), ignore)
+    check_record(read_record(*split_cff(data), ignore))
+
+
+def check_record(record):
     assert record.values.shape == (len(record.config.analogs), len(record.times_s))
     assert (np.diff(record.times_s) > 0).all()
     # A lower limit only saves time: a few bytes can describe hours of samples.
@@ -104,7 +117,39 @@ def comtrade(data):
     assert len({channel.name for channel in block.channels}) == len(block.values)
     assert not np.isinf(block.values).any()
     assert np.isnan(block.values[np.isnan(record.values).all(axis=1)]).all()
-    map_to_9_2le(block, {})
+    with suppress(UserError):
+        map_to_9_2le(block, {})
+
+
+def table(header, row):
+    return (header + "".join(row.format(n / 400, n, x) for x, n in WAVE[:16])).encode()
+
+
+@target(
+    table("time,Ia\n", "{0},{2}\n"),
+    table("Title\n\nn;t [ms];Ia (kA)\n", "{1};{1},25;1.{1:03},5\r\n"),
+    table('"Time"\t"Va"\n(us)\t(V)\n', '"{1}{1}"\t"{2}"\n') + b"End",
+    table("X,CH1,Start,Increment\nSequence,VOLT,-1e-3,1e-3\n", "{1},{2}e0,\n"),
+    table("", "Record Length,1,,{0},{2}\n"),
+    table("Ia Ib\n", " {2} nan\n"),
+    table("t,Ia\n", "2023-11-14 22:13:20.{1:03},{2}\n"),
+)
+def waveform_csv(data):
+    with mock.patch.object(csv_times, "MAX_VALUES", 50_000):
+        check_record(read_csv_record(data, ignore, None, 400 if b"nan" in data else None))
+
+
+def zipped(method):
+    with zipfile.ZipFile(data := io.BytesIO(), "w") as archive:
+        for name, content in (("r.cfg", records.cfg()), ("r.dat", records.dat())):
+            archive.writestr(zipfile.ZipInfo(name), content, method)
+    return data.getvalue()
+
+
+@target(zipped(zipfile.ZIP_STORED), zipped(zipfile.ZIP_DEFLATED))
+def zip_archive(data):
+    _, files = archives.unpack_record(data)
+    assert set(files) in ({".cfg", ".dat"}, {".cff"}, {".csv"})
 
 
 @target(scls.scl().encode(), scls.scl(attributes=[""], rate='smpRate="4000"').encode("cp1252"))

@@ -1,9 +1,11 @@
 """Files past a limit are refused, by a process whose memory and CPU time are capped."""
 
 import gzip
+import io
 import struct
 import subprocess
 import sys
+import zipfile
 
 import pytest
 
@@ -49,6 +51,14 @@ def xml(text):
     return {"s.scd": text.encode()}
 
 
+def archive(members, declared_bytes=0):
+    with zipfile.ZipFile(data := io.BytesIO(), "w") as opened:
+        for number in range(members):
+            opened.writestr(f"{number}.cff", "")
+        opened.filelist[0].file_size = declared_bytes
+    return {"r.zip": data.getvalue()}
+
+
 # By the words of the refusal. A number stands for a file of that many zeros.
 CASES = {
     "a frame declares": lambda: {"c": gzip.compress(PCAP + struct.pack("<4I", 1, 1, 2**31, 1))},
@@ -64,6 +74,11 @@ CASES = {
     "filtered down": lambda: record(
         cfg(analogs=(IA, IA), rates=("2", "1e9,7", "1,8")), dat(stamps=[0] * 8)
     ),
+    "unpacks to more than the limit": lambda: archive(1, 1 << 31),
+    "limit of 10000 files": lambda: archive(10_001),
+    "2000 columns": lambda: {"w.csv": (b"1.5," * 2000 + b"\n") * 2},
+    "limit of 65536 characters": lambda: {"w.csv": b"1.5," * 20_000},
+    "file is past the limit of 33554432": lambda: {"w.csv": b"1.5," * 999 + b"\n1" * 40_000},
     "DOCTYPE": lambda: xml(f'<!DOCTYPE SCL [<!ENTITY e0 "x">{ENTITIES}]><SCL>&e12;</SCL>'),
     "64 levels": lambda: xml("<SCL>" * 100_000),
     "1000000 elements": lambda: xml("<SCL>" + "<a/>" * 1_000_000),

@@ -7,15 +7,15 @@ import numpy as np
 
 from estimators.base import Floats
 from protocols.comtrade import AnalogChannel, Config, Record
+from protocols.comtrade.config import CSV_FORMAT
 from protocols.errors import DecodeError
 from protocols.frames import NS_PER_S
 from protocols.waveform_csv import Column, Table, read_table
 from service.errors import Warn
 from service.files.records.csv_times import Samples, evenly_spaced
 
-CSV_FORMAT = "CSV"
 _TIME_NAME = re.compile(
-    r"(?:(?:rel|abs)[a-z]*[ _.]?|elapsed[ _]?|sim[a-z]*[ _]?)?"
+    r"(?:(?:rel|abs)[a-z]*[ _.]?|elapsed[ _]?|(?:sim[a-z]*|sample)[ _]?)?"
     r"(t|time|times|time[ _]?stamp|tout|domain|x[-_ ]axis|zeit|temps|tiempo|tempo|czas|время|时间)",
     re.IGNORECASE,
 )
@@ -55,6 +55,12 @@ def read_csv_record(
                 f"the times run from {times_s[0]:.6g} to {times_s[-1]:.6g} s: check their unit",
             )
         samples = evenly_spaced(times_s, values, table.lines, sample_rate_hz, warn)
+    elif counter and not _counts_rows(counter.values):
+        raise DecodeError(
+            "format",
+            f"column {counter.name!r} is named as sample numbers, but does not count in ones: "
+            f"delete it and {_GIVE_RATE}, or name it as a time, such as 't (us)'",
+        )
     elif sample_rate_hz:
         samples = Samples(
             0, _sample_numbers(counter, table) / sample_rate_hz, sample_rate_hz, values
@@ -121,7 +127,11 @@ def _counts_rows(values: Floats) -> bool:
 
 
 def _is_counter(column: Column) -> bool:
-    return _counts_rows(column.values) and _COUNTER_NAME.fullmatch(column.name) is not None
+    if not _COUNTER_NAME.fullmatch(column.name):
+        return False
+    if column.name.lower() in ("", "x"):  # These may also be times.
+        return _counts_rows(column.values)
+    return _rises(column.values) and bool((column.values == np.rint(column.values)).all())
 
 
 def _is_time_unit(text: str) -> bool:

@@ -52,7 +52,9 @@ def evenly_spaced(
         if asked_hz and not is_exact and np.ptp(times_s - rows / asked_hz) <= 1.001 * digit_s:
             start_s = _start_s(times_s, rows, asked_hz, digit_s)
             return Samples(start_s, rows / asked_hz, asked_hz, values)
-        if not is_exact and _fit(times_s, rows, digit_s):
+        if is_exact:
+            digit_s = 0
+        elif _fit(times_s, rows, digit_s):
             raise DecodeError(
                 "format",
                 f"the times are rounded to {digit_s:.3g} s, too coarsely to tell the rate (about "

@@ -2,9 +2,12 @@
 
 import io
 import struct
+import sys
+from importlib import import_module
 
 from protocols.capture import read_capture
 
+zstd = import_module("compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd")
 START_NS = 1_700_000_000 * 10**9
 
 

@@ -64,7 +64,7 @@ def test_the_way_text_was_saved_changes_nothing(save):
         ("IA,A,,A,1,0,0,-32767,32767,1200,5,P", 1),
         ("IA,A,,A,1,0,0,-32767,32767", 1),
         ("IA,A,,A,1.5D+1,,,,,,,", 15),
-        ("Line 1, IA,A,,A,1,0,0,-32767,32767,1200,5,s", 240),
+        ("IA,A,,A,1,0,0,-32767,32767,1200,5,s", 240),
     ],
 )
 def test_values_are_primary(analog, factor):
@@ -270,7 +270,7 @@ def test_the_encoding_is_guessed_with_a_warning_and_can_be_set():
         (cfg(**NO_RATE), dat(stamps=[5] * 8), "row 2 is missing or does not rise"),
         (cfg(analogs=(IA,)), dat(), "line 1 .* 5 fields and not 4"),
         (cfg(), dat().replace(b"-20", b"x"), "line 3 .* 'x' is not a number"),
-        (cfg(), dat().replace(b",", b";"), "line 1 .* semicolons"),
+        (cfg(), dat() + b"9;8000;1;1;0\r\n", "line 9 .* semicolons"),
         (cfg("BINARY"), dat("BINARY32"), "does not fit"),
         (cfg("BINARY"), dat(), "does not fit"),
     ],

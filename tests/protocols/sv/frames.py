@@ -55,7 +55,7 @@ def by_strict_parser(frames):
             continue
         for number, a in enumerate(parsed.frame.asdus):
             values = (a.smp_cnt, a.smp_synch or 0, a.refr_tm_ns or 0, a.data)
-            rows.append((position, number, parsed.publisher, *values))
+            rows.append((position, number, parsed.publishers[number], *values))
     return rows, rejects
 
 
@@ -79,7 +79,10 @@ def by_batch_decoder(frames, cuts=()):
                     strict=True,
                 )
             )
-            assert part == sorted(part, key=lambda row: row[:2])
+            assert part == sorted(part, key=lambda row: row[0])
+            for publisher in {row[2] for row in part}:
+                own = [row[:2] for row in part if row[2] == publisher]
+                assert own == sorted(own)
             rows += part
     return sorted(rows, key=lambda row: row[:2]), rejects
 

@@ -107,7 +107,7 @@ def test_a_frame_cut_anywhere_is_refused_as_truncated():
         (frame(*[asdu()] * 65), "too_large", "65 ASDUs"),
         (frame(), "malformed", "0 ASDUs"),
         (frame(asdu(), count=2), "malformed", "2 are declared"),
-        (frame(asdu(), asdu(sv_id=b"MU02")), "malformed", "differ"),
+        (frame(asdu(), asdu(data=bytes(8))), "malformed", "differ"),
         (frame(asdu(fields={0x82: None})), "malformed", "SMP_CNT"),
         (frame(asdu(fields={0x82: b""})), "malformed", "empty or out of range"),
         (frame(asdu(fields={0x82: b"\1\0\0\0\0"})), "malformed", "empty or out of range"),

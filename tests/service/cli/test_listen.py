@@ -1,10 +1,13 @@
+import csv
+import struct
 from concurrent.futures import ThreadPoolExecutor
 from itertools import count
 
 import pytest
 
+from protocols.c37118 import Frame, FrameType
 from service.cli.app import run
-from tests.support.c37_rig import PHASORS, Rig, free_udp_port, stream
+from tests.support.c37_rig import PHASORS, Rig, free_udp_port, stream, udp_socket
 from tests.support.tools import free_port, wait_for
 
 A, B = stream("MU01", 101), stream("MU\x1b02", 102)
@@ -80,3 +83,54 @@ def test_a_wrong_address_is_one_clear_error(capsys, address):
 def test_a_closed_port_is_one_clear_error(capsys):
     assert run(["listen", f"127.0.0.1:{free_port()}"]) == 2
     assert "Connection refused" in capsys.readouterr().err
+
+
+def test_a_bound_port_saves_what_send_to_sends(tmp_path):
+    port, path = free_udp_port(), tmp_path / "pmu.csv"
+    to = {"address": "127.0.0.1", "port": port, "idcode": 101, "config_every_s": 1}
+    spoilt = [*PHASORS[:2], float("nan")]
+    with Rig([A], send_to=[to]) as rig:
+        where = ["--bind", f"127.0.0.1:{port}"]
+        assert listen(rig, *where, "-o", path, "--count", 3) == 0
+        assert listen(rig, *where, "-o", tmp_path / "bad.csv", "--count", 1, phasors=spoilt) == 0
+    rows = list(csv.DictReader(path.read_text().splitlines()))
+    assert [row["channel"] for row in rows] == ["Ia", "Vb", "V1"] * 3
+    first = rows[0]
+    assert (first["stream"], first["kind"], first["valid"]) == ("MU01", "current", "1")
+    assert (float(first["magnitude"]), float(first["angle_deg"])) == pytest.approx((1234.5, -30))
+    assert (tmp_path / "bad.csv").read_text().endswith(",0\n")
+
+
+@pytest.mark.parametrize(
+    ("form", "expected"),
+    [
+        ([], ["=MW 12.5", "digital 1 0x0005 set: bit0, bit2"]),
+        (
+            ["-o", "-"],
+            ["'=MW,analog,,,12.5,50,0,0x0000,1", "bit1,digital,,,0,", "bit2,digital,,,1,"],
+        ),
+    ],
+)
+def test_analogs_and_digitals_are_shown(capsys, form, expected):
+    names = b"".join(n.ljust(16).encode() for n in ["=MW", *(f"bit{n}" for n in range(16))])
+    config = struct.pack(">IH16s5H", 10**6, 1, b"PMU", 7, 4, 0, 1, 1) + names + bytes(8)
+    frames = [
+        Frame(FrameType.CFG2, 7, 0, 0, 0, config + struct.pack(">3H", 1, 0, 50)),
+        Frame(FrameType.DATA, 7, 1, 0, 0, struct.pack(">3HfH", 0, 0, 0, 12.5, 5)),
+    ]
+    datagram, port = b"".join(frame.encode() for frame in frames), free_udp_port()
+    with ThreadPoolExecutor(1) as pool, udp_socket() as sender:
+        arguments = ["listen", "--bind", f"127.0.0.1:{port}", "--count", "1", "--timeout", "30"]
+        done = pool.submit(run, [*arguments, *form])
+        wait_for(lambda: sender.sendto(datagram, ("127.0.0.1", port)) and done.done())
+    printed = " ".join(capsys.readouterr().out.split())
+    assert done.result() == 0
+    assert [text for text in expected if text not in printed] == []
+
+
+def test_a_port_that_is_taken_or_silent_is_one_clear_error(capsys):
+    with udp_socket() as taken:
+        assert run(["listen", "--bind", f"127.0.0.1:{taken.getsockname()[1]}"]) == 2
+    assert "cannot bind" in capsys.readouterr().err
+    assert run(["listen", "--bind", f"127.0.0.1:{free_udp_port()}", "--timeout", "0.05"]) == 2
+    assert "no data came" in capsys.readouterr().err

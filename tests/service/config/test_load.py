@@ -130,3 +130,8 @@ def test_any_value_for_any_key_is_taken_or_refused_clearly(tmp_path_factory, lin
         assert load_settings(path, {}, {}).max_streams == 256
     except UserError as refusal:
         assert str(refusal).startswith(str(path))
+
+
+def test_a_mistake_in_the_recorders_folder_names_its_flag():
+    with pytest.raises(UserError, match=r"^--record: "):
+        load_settings(None, {"recorder.folder": 7})

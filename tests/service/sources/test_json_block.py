@@ -80,3 +80,10 @@ def test_a_bad_block_is_refused_with_its_cause_and_key(text, message):
     with pytest.raises(DecodeError) as refusal:
         parse(text)
     assert message in str(refusal.value)
+
+
+@pytest.mark.parametrize(("zeros", "unit"), [(3, "milliseconds"), (9, "nanoseconds")])
+def test_a_time_in_another_unit_is_named(zeros, unit):
+    block = {"sample_rate_hz": 4000, "time": 1_700_000_000 * 10**zeros, "channels": {"Ia": [1]}}
+    with pytest.raises(DecodeError, match=f"time: it looks like {unit}"):
+        parse_block("s", json.dumps(block).encode(), 0)
