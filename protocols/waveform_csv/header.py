@@ -108,7 +108,10 @@ def _first_data_row(rows: list[tuple[int, list[str]]]) -> int:
     first, run = 0, 0
     for position, (_, cells) in enumerate(rows):
         leading = next((cell for cell in cells if not is_missing(cell)), None)
-        if leading is None or is_value(leading):
+        is_row_of_dashes = len(cells) > 1 and set(cells) == {"-"}  # Stands for "no units".
+        if is_row_of_dashes and not run:
+            first = position + 1
+        elif leading is None or is_value(leading):
             run += 1
         elif run < 2 or (_filled_width(cells) > 1 and not any(map(is_value, cells))):
             first, run = position + 1, 0

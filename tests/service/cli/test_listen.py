@@ -88,17 +88,16 @@ def test_a_closed_port_is_one_clear_error(capsys):
 def test_a_bound_port_saves_what_send_to_sends(tmp_path):
     port, path = free_udp_port(), tmp_path / "pmu.csv"
     to = {"address": "127.0.0.1", "port": port, "idcode": 101, "config_every_s": 1}
-    spoilt = [*PHASORS[:2], float("nan")]
     with Rig([A], send_to=[to]) as rig:
         where = ["--bind", f"127.0.0.1:{port}"]
-        assert listen(rig, *where, "-o", path, "--count", 3) == 0
-        assert listen(rig, *where, "-o", tmp_path / "bad.csv", "--count", 1, phasors=spoilt) == 0
+        assert listen(rig, *where, "-o", path, "--count", 10) == 0
     rows = list(csv.DictReader(path.read_text().splitlines()))
-    assert [row["channel"] for row in rows] == ["Ia", "Vb", "V1"] * 3
-    first = rows[0]
-    assert (first["stream"], first["kind"], first["valid"]) == ("MU01", "current", "1")
-    assert (float(first["magnitude"]), float(first["angle_deg"])) == pytest.approx((1234.5, -30))
-    assert (tmp_path / "bad.csv").read_text().endswith(",0\n")
+    assert [row["channel"] for row in rows] == ["Ia", "Vb", "V1"] * 10
+    # The rig offers every fifth report, and the others are sent as absent.
+    assert {(row["valid"], bool(row["magnitude"])) for row in rows} == {("1", True), ("0", False)}
+    good = next(row for row in rows if row["valid"] == "1")
+    assert (good["stream"], good["channel"], good["kind"]) == ("MU01", "Ia", "current")
+    assert (float(good["magnitude"]), float(good["angle_deg"])) == pytest.approx((1234.5, -30))
 
 
 @pytest.mark.parametrize(
