@@ -110,3 +110,21 @@ tests:
           - exp_labels: {severity: warning, sink: mqtt}
             exp_annotations:
               summary: Over 1 % of the reports to mqtt are later than their budget
+
+  - name: a lost record, a first loss for a new reason, and a loss long ago
+    interval: 1m
+    input_series:
+      - {series: 'svpmu_fault_records_lost_total{instance="a", reason="x"}', values: 0x20 1x30}
+      - {series: 'svpmu_fault_records_lost_total{instance="b", reason="y"}', values: _x20 1x30}
+      - {series: 'svpmu_fault_records_lost_total{instance="c", reason="x"}', values: 3x50}
+      - {series: 'svpmu_fault_records_lost_total{instance="d", reason="x"}', values: _x20 0x30}
+    alert_rule_test:
+      - alertname: SvpmuFaultRecordsLost
+        eval_time: 22m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, reason: x}
+            exp_annotations: {summary: "a could not keep a fault record: x"}
+          - exp_labels: {severity: warning, instance: b, reason: "y"}
+            exp_annotations: {summary: "b could not keep a fault record: y"}
+      - alertname: SvpmuFaultRecordsLost
+        eval_time: 40m

@@ -58,7 +58,7 @@ groups:
         annotations:
           summary: "Over 1 % of the reports to {{ $labels.sink }} are later than their budget"
 
-      # The median, because a fault upsets a few spot checks. A silent stream keeps its last one.
+      # The median, because a fault upsets a few readings. A silent stream keeps its last one.
       - alert: SvpmuTveHigh
         expr: >-
           quantile_over_time(0.5, svpmu_tve_ratio[1m]) > 0.01
@@ -77,3 +77,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.stream }} has no global clock: its angles compare with no others"
+
+      # The second half catches a reason's first loss, before which its counter may not exist.
+      - alert: SvpmuFaultRecordsLost
+        expr: >-
+          increase(svpmu_fault_records_lost_total[15m]) > 0
+          or (svpmu_fault_records_lost_total > 0 unless svpmu_fault_records_lost_total offset 15m)
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} could not keep a fault record: {{ $labels.reason }}"

@@ -1,4 +1,4 @@
-"""Runs what docker-compose makes of our files, as plain processes. scripts/check-deploy calls this.
+"""Runs what Compose 5 makes of our files, as plain processes. scripts/check-deploy calls this.
 
 They share a network namespace, with the real ports and names. Only paths are changed.
 """
@@ -27,7 +27,7 @@ PROGRAMS = {"svpmu": ["svpmu"], "prometheus": ["prometheus"]}
 
 
 def compose_config(*files, **variables):
-    command = [require("docker-compose"), *(f"--file={file}" for file in files), "config"]
+    command = [require("docker-compose"), "--profile=*", *(f"--file={f}" for f in files), "config"]
     environment = {"PATH": os.environ["PATH"], **variables}
     return subprocess.run(
         command, cwd=ROOT, env=environment, capture_output=True, text=True, check=False
@@ -42,28 +42,36 @@ def services_of(*files, **variables):
 
 @contextmanager
 def started(service, name, folder):
+    volumes = service.get("volumes", [])
+    stores = {v["target"] for v in volumes if v["type"] == "volume"} - {"/prometheus"}
+
     def here(text):
-        for mount in ("/etc/svpmu", "/etc/prometheus", "/mosquitto/config", "/scratch"):
+        for mount in {"/etc/svpmu", "/etc/prometheus", "/mosquitto/config", "/scratch", *stores}:
             text = text.replace(mount, f"{folder}{mount}")
         return text.replace("=/prometheus", f"={folder}/prometheus")
 
-    (folder / "scratch").mkdir(exist_ok=True)
-    for source, target, _ in (volume.split(":") for volume in service.get("volumes", [])):
-        if source.startswith("/"):
+    for store in ("/scratch", *stores):
+        Path(here(store)).mkdir(parents=True, exist_ok=True)
+    for volume in volumes:
+        if volume["type"] == "bind":
+            source, target = volume["source"], volume["target"]
             Path(here(target)).parent.mkdir(parents=True, exist_ok=True)
             (shutil.copytree if Path(source).is_dir() else shutil.copy)(source, here(target))
     if name == "mosquitto":
         config = Path(here(service["command"][-1]))
         config.write_text("user root\n" + here(config.read_text()))
     (folder / "hosts").write_text("127.0.0.1 localhost svpmu mosquitto prometheus\n")
-    command = [*service.get("entrypoint", PROGRAMS.get(name, [])), *map(here, service["command"])]
+    command = [
+        *(service.get("entrypoint") or PROGRAMS.get(name, [])),
+        *map(here, service["command"]),
+    ]
     path = f"{Path(sys.executable).parent}:{os.environ['PATH']}:/usr/sbin"
     with Process(
         ["unshare", "--mount", "sh", "-c", WITH_HOSTS, folder / "hosts", *command],
-        {**service.get("environment", {}), "PATH": path},
+        {k: here(v) for k, v in service.get("environment", {}).items()} | {"PATH": path},
     ) as process:
         for port in service.get("ports", []):
-            number = int(port.split(":")[1])
+            number = int(port["published"])
             process.wait_until(lambda number=number: accepts(number), f"port {number} is open")
         yield process
 
@@ -113,7 +121,7 @@ def test_the_stack_gives_phasors_fills_every_panel_and_alerts_on_silence(tmp_pat
         assert firing() <= {"SvpmuLatencyOverBudget", "SvpmuReportsDropped"}
         (group,) = prometheus("rules")["groups"]
         assert {rule["health"] for rule in group["rules"]} == {"ok"}
-        assert values('svpmu_tve_ratio{reference="truth"}')
+        assert values('svpmu_tve_worst_ratio{reference="truth"}')
 
         dashboard = grafana_dashboard()
         (source,) = read_yaml("deploy/grafana/provisioning/datasources/prometheus.yml")[
@@ -133,6 +141,11 @@ def test_the_stack_gives_phasors_fills_every_panel_and_alerts_on_silence(tmp_pat
         assert running["replayer"].stop() == 0
         wait_for(lambda: "SvpmuStreamSilent" in firing(), "the alert", 60)
         assert "Traceback" not in running["svpmu"].log
+
+
+def test_it_is_compose_5_that_reads_the_files():
+    version = subprocess.check_output([require("docker-compose"), "version", "--short"], text=True)
+    assert version.startswith("5.")
 
 
 def test_the_override_asks_for_the_interface():

@@ -62,6 +62,16 @@ def test_the_subscriber_prints_phasors(station):
 def test_the_alerts_and_grafana_name_only_metrics_that_the_service_has(station):
     text = (DEPLOY / "prometheus/alerts.yml").read_text() + str(grafana_dashboard())
     wanted = set(re.findall(r"\b(?:svpmu|process)_\w+", text))
-    wait_for(lambda: station.metrics().find("svpmu_tve_ratio"), "a spot check")
+    wait_for(lambda: station.metrics().find("svpmu_tve_worst_ratio"), "a spot check")
     assert len(wanted) > 10
     assert wanted - {sample.name for sample in station.metrics().samples} == set()
+
+
+def test_the_gauges_show_the_newest_report(station):
+    wait_for(lambda: len(station.metrics().find("svpmu_frequency_hertz")) == 2, "both bays")
+    metrics = station.metrics()
+    assert metrics.total("svpmu_frequency_hertz", stream=LINE) == pytest.approx(50, abs=0.001)
+    amperes = metrics.total("svpmu_current_amperes", stream=LINE, channel="Ia")
+    assert amperes == pytest.approx(1000, rel=1e-3)
+    assert metrics.find("svpmu_voltage_volts", stream=LINE, channel="Va")
+    assert not metrics.find("svpmu_voltage_volts", channel="Ia")
