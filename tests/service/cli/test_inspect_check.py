@@ -8,11 +8,12 @@ import pytest
 
 from protocols.frames import FrameBatch
 from service.net.ethernet import Sender
+from service.replay.encode import frames_of_samples
 from tests.protocols.scl.files import scl
 from tests.support.link import sv_frame, tagged
 from tests.support.netns import namespace
 from tests.support.streams import merged, sv
-from tests.support.three_phase import write
+from tests.support.three_phase import START_S, samples, write
 
 SAMPLES = np.arange(3600, 4400)
 ADDRESS = {"destination": "01:0c:cd:04:00:1f", "appid": 0x401F, "vlans": (26,)}
@@ -159,3 +160,11 @@ def test_an_interface_is_checked_as_a_capture_is_with_its_vlan(cli, station):
     assert (silent.status, "missing: Süd0" in silent.out) == (1, True)
     assert "VLAN" not in differing(heard)
     assert differing(heard)["priority"] == ("4", "5")
+
+
+def test_miswiring_is_pointed_out_in_words(inspect):
+    values = samples(START_S * 4000, 800)[[0, 2, 1, 3, 4, 5, 6, 7]]
+    values[5] *= -1
+    text = inspect(frames_of_samples(values, 4000, START_S * 4000, sv_id="MU01")).out
+    assert "Ia, Ib, Ic: reversed phase rotation" in text
+    assert "Vb: reversed polarity" in text
