@@ -1,19 +1,21 @@
 """CT saturation and the error bound: accuracy, false flags and cost.
 
-The method was tuned on seeds under 100, and its fit never on the arctangent core.
+The method was tuned on seeds under 100 of the first two cores, and never on the piecewise-linear
+core. Whoever tunes on that core should add another.
 """
 
 import time
 import timeit
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from functools import cache
 
 import numpy as np
 
 from benchmarks.table import Row, main
 from estimators.base import Floats, Sampling
 from estimators.evaluation import unsaturated
-from estimators.evaluation.ct_faults import CoreName, CtFaults
+from estimators.evaluation.ct_faults import SATURATED_ERROR, CoreName, CtFaults, FaultWindows
 from estimators.evaluation.fault_sets import FAULT_SETS, FaultSet
 from estimators.evaluation.measures import tve
 from estimators.evaluation.saturation_study import SaturationStudy
@@ -26,8 +28,8 @@ SAMPLINGS = (
     Sampling(256, 60),
     Sampling(288, 50),
 )
-CORES: tuple[CoreName, ...] = ("power-law", "arctangent")
-FIRST_SEED, FAULTS, WINDOWS_EACH, OTHER_WINDOWS = 2000, 300, 18, 2000
+CORES: tuple[CoreName, ...] = ("power-law", "arctangent", "piecewise-linear")
+FIRST_SEED, FAULTS, WINDOWS_EACH, OTHER_WINDOWS = 3000, 300, 18, 2000
 
 _NO_TARGET = "(no target)"
 _SEEDED = list(enumerate(SAMPLINGS, FIRST_SEED))
@@ -37,7 +39,7 @@ def saturated_rows(_seconds: int = 0) -> Iterator[Row]:
     for core in CORES:
         for seed, sampling in _SEEDED:
             name = f"{core}, {sampling.samples_per_cycle} a cycle at {sampling.nominal_hz} Hz"
-            yield _accuracy(name, sampling, CtFaults(sampling, FAULTS, seed, core=core))
+            yield _accuracy(name, sampling, _faults(sampling, seed, core))
 
 
 def harder_rows(_seconds: int = 0) -> Iterator[Row]:
@@ -78,7 +80,7 @@ def straddling_rows(_seconds: int = 0) -> Iterator[Row]:
     for core in ("ideal", *CORES):
         total = corrected = false = 0
         for seed, sampling in _SEEDED:
-            cut = CtFaults(sampling, FAULTS, seed, core=core).windows(WINDOWS_EACH)
+            cut = _windows(sampling, seed, core)
             rows = cut.at_inception | cut.at_clearing
             outcome = SaturationStudy(sampling)(cut.samples[rows])
             truth = cut.truth[rows]
@@ -87,6 +89,22 @@ def straddling_rows(_seconds: int = 0) -> Iterator[Row]:
             false += (outcome.corrected & (wrong | cut.unsaturated[rows])).sum()
         measured = f"{false / total:.2%}: {false} of {total}, among {corrected} corrections"
         yield Row(f"false corrections, straddling, {core}", "1 %", measured, false < 0.01 * total)
+
+
+def missed_rows(_seconds: int = 0) -> Iterator[Row]:
+    """Saturated windows that stay unflagged and valid: only their bound warns of them."""
+    for core in CORES:
+        covered = defaultdict(list)
+        for seed, sampling in _SEEDED:
+            cut = _windows(sampling, seed, core)
+            at_inception = cut.at_inception & (cut.core_error > SATURATED_ERROR)
+            for name, rows in (("within the fault", cut.saturated), ("inception", at_inception)):
+                outcome = SaturationStudy(sampling)(cut.samples[rows])
+                within = outcome.errors(cut.truth[rows]) <= outcome.bound
+                covered[name] += list(within[~outcome.flagged])
+        for name, each in covered.items():
+            measured = f"covers {np.mean(each):.1%} of {len(each)}"
+            yield Row(f"bound, unflagged, {name}, {core}", _NO_TARGET, measured, True)
 
 
 def bound_rows(_seconds: int = 0) -> Iterator[Row]:
@@ -99,7 +117,7 @@ def bound_rows(_seconds: int = 0) -> Iterator[Row]:
         for name, conditions in FAULT_SETS.items():
             faults = FaultSet(conditions, sampling, OTHER_WINDOWS, seed)
             sets[f"{name} faults"] = (faults.samples(length), faults.truth(length, 1)[:, 0])
-        cut = CtFaults(sampling, FAULTS, seed, core="ideal").windows(WINDOWS_EACH)
+        cut = _windows(sampling, seed, "ideal")
         for name, rows in (
             ("faults with harmonics and noise", cut.faulted),
             ("inceptions", cut.at_inception),
@@ -132,6 +150,15 @@ def cost_rows(_seconds: int = 0) -> Iterator[Row]:
             yield _fit_cost(study, saturated[:count])
 
 
+@cache
+def _faults(sampling: Sampling, seed: int, core: CoreName) -> CtFaults:
+    return CtFaults(sampling, FAULTS, seed, core=core)
+
+
+def _windows(sampling: Sampling, seed: int, core: CoreName) -> FaultWindows:
+    return _faults(sampling, seed, core).windows(WINDOWS_EACH)
+
+
 def _accuracy(name: str, sampling: Sampling, faults: CtFaults) -> Row:
     cut = faults.windows(WINDOWS_EACH)
     truth = cut.truth[cut.saturated]
@@ -149,7 +176,7 @@ def _accuracy(name: str, sampling: Sampling, faults: CtFaults) -> Row:
 
 
 def _unsaturated_windows(sampling: Sampling, seed: int) -> dict[str, Floats]:
-    cuts = [CtFaults(sampling, FAULTS, seed, core=core).windows(WINDOWS_EACH) for core in CORES]
+    cuts = [_windows(sampling, seed, core) for core in CORES]
     return {
         "unsaturated faults": np.concatenate([c.samples[c.faulted & c.unsaturated] for c in cuts]),
         "line faults": unsaturated.line_faults(sampling, 20, seed),
@@ -188,4 +215,12 @@ def _cpu_us(work: Callable[[], object], calls: int = 20) -> float:
 
 
 if __name__ == "__main__":
-    main(saturated_rows, harder_rows, false_flag_rows, straddling_rows, bound_rows, cost_rows)
+    main(
+        saturated_rows,
+        harder_rows,
+        false_flag_rows,
+        straddling_rows,
+        missed_rows,
+        bound_rows,
+        cost_rows,
+    )

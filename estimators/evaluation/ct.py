@@ -26,6 +26,7 @@ _MOST_NEWTON_STEPS = 200
 _FLUX_TOLERANCE = 1e-9
 # The change of flux in which the coercive current makes most of a reversal.
 _REVERSAL_FLUX = 0.1
+_CORNERS = (0.8, 0.97)
 
 Values = float | Floats
 
@@ -99,7 +100,40 @@ class ArctangentCore:
         return CurvePoint(flux, self.knee_a * sinh, flux_slope, self.knee_a * cosh)
 
 
-Core = PowerLawCore | ArctangentCore
+@dataclass(frozen=True)
+class PiecewiseLinearCore:
+    """Three straight lines, as in a transient program's table, and a coercive current.
+
+    The lines meet at fluxes of 0.8 and 0.97. Its coordinate is the flux.
+    """
+
+    knee_a: Values = 0.1
+    """The exciting current at the first corner."""
+    saturated_a: Values = 2.0
+    """The same at the second."""
+    air_core_a: Values = 1000.0
+    """The current that adds one unit of flux beyond the second corner."""
+
+    largest_step = 0.05
+
+    @property
+    def coercive_a(self) -> Values:
+        """Enough to hold a remanence up to the first corner."""
+        return self.knee_a
+
+    def coordinate(self, flux: Floats) -> Floats:
+        return flux
+
+    def at(self, coordinate: Floats) -> CurvePoint:
+        size, (knee, saturated) = np.abs(coordinate), _CORNERS
+        lines = [size < knee, size < saturated]
+        slopes = [self.knee_a / knee, (self.saturated_a - self.knee_a) / (saturated - knee)]
+        slope = np.where(lines[0], slopes[0], np.where(lines[1], slopes[1], self.air_core_a))
+        current_a = np.where(lines[0], slope * size, self.saturated_a + slope * (size - saturated))
+        return CurvePoint(coordinate, np.sign(coordinate) * current_a, 1.0, slope)
+
+
+Core = PowerLawCore | ArctangentCore | PiecewiseLinearCore
 
 
 @dataclass(frozen=True)

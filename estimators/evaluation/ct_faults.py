@@ -18,10 +18,11 @@ from estimators.evaluation.ct import (
     ArctangentCore,
     Core,
     CurrentTransformer,
+    PiecewiseLinearCore,
     PowerLawCore,
 )
 
-CoreName = Literal["power-law", "arctangent", "ideal"]
+CoreName = Literal["power-law", "arctangent", "piecewise-linear", "ideal"]
 
 SATURATED_ERROR = 0.1
 """A window is saturated if the core takes this much at some sample."""
@@ -123,9 +124,12 @@ class CtFaults:
         self.inception = _LOAD_CYCLES * cycle
         self._clearing = end / oversampling
 
-    def windows(self, each_case: int) -> FaultWindows:
-        """`robust-p`'s windows, evenly spread through each case from a random first sample."""
-        length = 2 * self._sampling.samples_per_cycle - 1
+    def windows(self, each_case: int, length: int | None = None) -> FaultWindows:
+        """Windows evenly spread through each case from a random first sample.
+
+        Their `length` is by default that of `robust-p`'s.
+        """
+        length = length or 2 * self._sampling.samples_per_cycle - 1
         hop = (self.secondary.shape[1] - length) / each_case
         rows = np.arange(self._cases)[:, None]
         shifts = np.random.default_rng(0).random(rows.shape)
@@ -159,6 +163,9 @@ class CtFaults:
                 self._log_uniform(0.01, 0.1)[:, 0], self._log_uniform(300, 3000)[:, 0]
             ),
         }
+        if name == "piecewise-linear":
+            limits = ((0.03, 0.3), (1, 5), (300, 3000))
+            cores[name] = PiecewiseLinearCore(*(self._log_uniform(*each)[:, 0] for each in limits))
         saturation_v = saturation_factor * symmetrical_v
         return CurrentTransformer(
             _RATIO, saturation_v, resistance_ohm, reactance_ohm, remanence, cores[name]

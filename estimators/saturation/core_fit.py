@@ -11,6 +11,11 @@ in the window. At a distance u from an end, the exciting current is
 so a is its peak, and β says how fast it falls away. q is the shape of the knee: 1/S for the IEEE
 PSRC's power law of exponent S, and 1 for a curve of two straight lines.
 
+A real core also takes current below its knee. So the bracket's corner at zero is rounded: the
+bracket becomes the hyperbola (b + √(b² + sin²θ))/(1 + cos θ), where b = cos θ - q·β·u. That is the
+plain bracket at θ = 0, and nears Fröhlich's curve 1/(1 + q·β·u) as θ nears π. The parameter called
+the rounding is log tan(θ/2).
+
 The fit starts at the best of a small grid of κ and β, and takes a fixed number of Gauss-Newton
 steps. It trusts a point less where the core takes much, because no real core follows the formula
 exactly, so the phasor rests mostly on the unsaturated part of each cycle.
@@ -29,24 +34,26 @@ LEAST_MISFIT = 0.05
 
 _STEPS = 6
 _GRID_KAPPAS = np.array([0, 0.15, 0.4, 0.8, 1.4])
-# Pairs of β and q: three soft knees and two sharp ones.
-_GRID_CURVES = np.array([(2, 0.06), (6, 0.06), (18, 0.06), (1, 0.5), (3, 0.5)])
+# Pairs of β and q: from a core that conducts for most of the swing, to one that does so at its end.
+_GRID_CURVES = np.array([(1, 0.5), (3, 0.5), (12, 0.3), (25, 0.3)])
+_FIRST_ROUNDING = -1.5
 
 # The parameters that the model is not linear in. The slip is the fundamental's turning against the
 # nominal frequency, in radians a cycle.
-_KAPPA, _LOG_BETA, _Q, _ZERO_ERROR, _SLIP = range(5)
-_LEAST = np.array([-0.03, np.log(0.6), 0.02, -0.05, -0.7])
-_MOST = np.array([2, np.log(100), 1, 0.05, 0.7])
-_LONGEST_STEP = np.array([0.2, 0.5, 0.2, 0.02, 0.15])
+_KAPPA, _LOG_BETA, _ROUNDING, _Q, _ZERO_ERROR, _SLIP = range(6)
+_LEAST = np.array([-0.03, np.log(0.6), -4.5, 0.02, -0.05, -0.7])
+_MOST = np.array([2, np.log(100), 2, 1.5, 0.05, 0.7])
+_LONGEST_STEP = np.array([0.15, 0.5, 0.7, 0.3, 0.02, 0.15])
 
 # Standard deviations that restrain an unknown where the window says little about it. They restrain
-# each step of κ and log β, and hold q, the zero error and the slip near their usual values.
-_GROWTH_SPREAD, _PEAK_SPREAD, _STEP_SPREADS = 0.003, 3.0, (0.1, 0.3)
-_USUAL_VALUES, _USUAL_SPREADS = np.array([0.05, 0, 0]), np.array([0.1, 0.002, 0.015])
+# each step of κ, log β and the rounding, and hold q, the zero error and the slip near their usual
+# values.
+_GROWTH_SPREAD, _PEAK_SPREAD, _STEP_SPREADS = 0.003, 5.0, (0.1, 0.5, 0.5)
+_USUAL_VALUES, _USUAL_SPREADS = np.array([0.04, 0, 0]), np.array([0.2, 0.002, 0.015])
 # A value that the window insists on, such as a slip far off nominal, is restrained less: its
 # variance grows by this times the square of its distance from the usual value.
-_YIELDING = np.array([2, 0, 0.5])
-_FIRST_SPREADS = np.array([0.1, 0.002, 0.045])
+_YIELDING = np.array([6, 0, 0.5])
+_FIRST_SPREADS = np.array([0.2, 0.002, 0.04])
 
 # A point's uncertainty grows by these shares of the exciting current, of its second difference
 # (where filters blur it), and of what the last step left unexplained.
@@ -59,6 +66,7 @@ _CLOSE_CORE_DOUBT = 0.25
 _SIGNS = np.array([[1], [-1]], np.float32)
 _BOTH_ENDS = np.arange(2)
 _LEAST_SHAPE = 1e-6
+_LEAST_PEAK_SHARE = 0.1
 
 
 class CoreFit(NamedTuple):
@@ -82,7 +90,7 @@ class CoreFitter:
 
     def __init__(self, averager: Averager) -> None:
         self._cycles = cycles = averager.cycles
-        self._angles = 2 * np.pi * cycles
+        self._angles = (2 * np.pi * cycles).astype(np.float32)
         self._fault_current = columns = averager.fault_current
         turning = 2 * _USUAL_SPREADS[-1] * tone(cycles) * cycles[:, None]
         self._explained = explained_by(np.column_stack([columns, turning]))
@@ -104,13 +112,14 @@ class CoreFitter:
         model[:, :growth] = self._fault_current.T
         restraint = np.tile(self._restraint, (len(current), 1))
         left = np.zeros_like(current)
-        for _ in range(_STEPS):
-            angles = (self._angles + parameters[:, _SLIP, None] * self._cycles).astype(np.float32)
-            turn = np.cos(angles) + 1j * np.sin(angles)
-            change = phasor[:, None] * self._cycles * turn
-            model[:, 0], model[:, 1] = USUAL_FUNDAMENTAL * turn.real, -USUAL_FUNDAMENTAL * turn.imag
+        single = Points(*(field.astype(np.float32) for field in points[:2]), *points[2:])
+        for steps_left in reversed(range(_STEPS)):
+            angles = ((2 * np.pi + parameters[:, _SLIP, None]) * self._cycles).astype(np.float32)
+            cosine, sine = np.cos(angles), np.sin(angles)
+            change = phasor[:, None] * self._cycles * (cosine + 1j * sine)
+            model[:, 0], model[:, 1] = USUAL_FUNDAMENTAL * cosine, -USUAL_FUNDAMENTAL * sine
             model[:, growth], model[:, -1] = change.real, -change.imag
-            exciting = self._linearise_core(points, parameters, peaks, model[:, growth + 1 : -1])
+            exciting = self._linearise_core(single, parameters, peaks, model[:, growth + 1 : -1])
 
             # Weighted least squares, by the normal equations.
             doubt = (_CORE_DOUBT * exciting) ** 2 + (exciting @ self._bend) ** 2
@@ -122,9 +131,13 @@ class CoreFitter:
 
             left = current - (solved[:, None] @ model)[:, 0]
             phasor = USUAL_FUNDAMENTAL * (solved[:, 0] + 1j * solved[:, 1])
-            peaks = np.maximum(solved[:, growth + 1 : growth + 3], 0)
-            step = _within(solved[:, growth + 3 :], -_LONGEST_STEP, _LONGEST_STEP)
-            parameters = _within(parameters + step, _LEAST, _MOST)
+            if not steps_left:
+                break
+            # A step that is too long is shortened as a whole, so that it keeps its direction.
+            step = solved[:, growth + 3 :]
+            taken = 1 / np.abs(step / _LONGEST_STEP).max(axis=1, keepdims=True, initial=1)
+            peaks += taken * (np.maximum(solved[:, growth + 1 : growth + 3], 0) - peaks)
+            parameters = np.minimum(np.maximum(parameters + taken * step, _LEAST), _MOST)
             unusual = (parameters[:, _Q:] - _USUAL_VALUES) ** 2
             restraint[:, -3:] = 1 / (_USUAL_SPREADS**2 + _YIELDING * unusual)
 
@@ -177,6 +190,7 @@ class CoreFitter:
         parameters[:, _KAPPA] = _GRID_KAPPAS[best // len(_GRID_CURVES)]
         curves = _GRID_CURVES[best % len(_GRID_CURVES)]
         parameters[:, _LOG_BETA], parameters[:, _Q] = np.log(curves[:, 0]), curves[:, 1]
+        parameters[:, _ROUNDING] = _FIRST_ROUNDING
         peaks = peaks[rows, best].astype(np.float64)
         return parameters, peaks, (peaks[:, None] @ shapes[rows, best])[:, 0]
 
@@ -185,23 +199,29 @@ class CoreFitter:
     ) -> Floats:
         """The exciting current.
 
-        It fills `derivatives` with the secondary current's, by the two peaks, κ, log β, q and the
-        zero error.
+        It fills `derivatives` with the secondary current's, by the two peaks, κ, log β, the
+        rounding, q and the zero error.
         """
-        current, angles = points.current.astype(np.float32), self._angles.astype(np.float32)
-        kappa, log_beta, q, zero_error, _ = parameters.T.astype(np.float32)[..., None, None]
-        beta = np.exp(log_beta)
-        flux = points.integral.astype(np.float32)[:, None] + kappa * current[:, None]
+        current, angles = points.current, self._angles
+        columns = parameters.T.astype(np.float32)[..., None, None]
+        kappa, log_beta, rounding, q, zero_error, _ = columns
+        cosine, sine_squared = -np.tanh(rounding), np.cosh(rounding) ** -2
+        # Both ends lie on one curve, so the smaller peak has another β than the larger.
+        sizes = peaks.astype(np.float32)[..., None]
+        larger = np.maximum(sizes, sizes[:, ::-1]) + _LEAST_SHAPE
+        shares = np.maximum(sizes / larger, _LEAST_PEAK_SHARE)
+        beta = np.exp(log_beta) / shares ** (q * cosine)
+        flux = points.integral[:, None] + kappa * current[:, None]
         outward = (flux - zero_error * angles) * _SIGNS
         rows, ends = np.arange(len(current))[:, None], outward.argmax(axis=2)
         fall = beta * (outward[rows, _BOTH_ENDS, ends][..., None] - outward)
-        base, least_base = 1 - q * fall, _LEAST_SHAPE**q
-        conducts = _SIGNS * (base > least_base)
-        base = np.maximum(base, least_base)
-        power = np.log(base) / q
-        shapes = conducts * np.exp(power)
-        exciting = peaks.astype(np.float32)[..., None] * shapes
-        by_fall = exciting / base
+        bracket = cosine - q * fall
+        root = np.sqrt(bracket * bracket + sine_squared)
+        power = np.log(np.maximum((bracket + root) / (1 + cosine), _LEAST_SHAPE**q)) / q
+        shapes = _SIGNS * np.exp(power)
+        exciting = sizes * shapes
+        by_fall = exciting / root
+        by_rounding = (by_fall * (sine_squared + cosine * bracket) - exciting) / q
         by_flux = by_fall * (beta * _SIGNS)
         by_log_beta = by_fall * fall
         by_kappa = by_flux * (current[rows, ends][..., None] - current[:, None])
@@ -209,12 +229,7 @@ class CoreFitter:
         by_zero_error = by_flux * (angles - angles[ends][..., None])
 
         derivatives[:, :2] = -shapes
-        for place, both_ends in enumerate((by_kappa, by_log_beta, by_q, by_zero_error), start=2):
-            derivatives[:, place] = both_ends[:, 0] + both_ends[:, 1]
-        total: Floats = (exciting[:, 0] + exciting[:, 1]).astype(np.float64)
-        return total
-
-
-def _within(values: Floats, least: Floats, most: Floats) -> Floats:
-    """`np.clip`, without its overhead."""
-    return np.minimum(np.maximum(values, least), most)
+        each = np.array([exciting, by_kappa, by_log_beta, by_rounding, by_q, by_zero_error])
+        totals: Floats = (each[:, :, 0] + each[:, :, 1]).astype(np.float64)
+        derivatives[:, 2:] = totals[1:].swapaxes(0, 1)
+        return totals[0, ...]

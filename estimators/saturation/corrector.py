@@ -28,6 +28,9 @@ _EXPLAINED_MISFIT = 0.3
 _LEAST_GAIN_ON_SWITCHING, _LEAST_GAIN_ON_HARMONICS = 1.5, 0.8
 # Inrush can gain as much, but never with a close fit. Any other fit must gain this on both.
 _CLOSE_MISFIT, _LEAST_GAIN_UNLESS_CLOSE = 0.4, 1.8
+# In deep saturation the fit distrusts most points, and is charged for each. So where the measured
+# phasor is under this share of the fitted one, a good fit need only come near both alternatives.
+_DEEP_SHARE, _DEEP_MISFIT, _LEAST_GAIN_IF_DEEP = 0.5, 2.0, 0.75
 
 # A core only takes current, and it takes lagging current. So the measured phasor is smaller than
 # the true one and leads it. Nor is a burden capacitive. Each limit leaves room for noise.
@@ -40,7 +43,10 @@ _LEAST_EXCITING_SHARE, _LEAST_CORRECTION = 0.08, 0.01
 _MOST_MISFIT, _MOST_BOUND = 5.0, 0.3
 # The least bound stands for what a real core takes below its knee. That current is nearly a
 # sinusoid, so no fit can tell it from the primary current.
-_SPREADS_IN_BOUND, _LEAST_BOUND = 1.8, 0.025
+_SPREADS_IN_BOUND, _LEAST_BOUND = 1.6, 0.03
+# That current counts for more where little of the primary's is left. So the bound also holds this
+# share of the correction, measured against the uncorrected phasor.
+_CORRECTION_IN_BOUND = 0.025
 
 
 class Verdict(IntEnum):
@@ -111,9 +117,11 @@ class Corrector:
         with np.errstate(all="ignore"):
             fit = self._fitter(points)
             phasor = self._averager.as_estimate(fit.phasor, points)
-            saturated = _beats(fit, others) & _is_physical(fit, measured / phasor)
+            measured_share = measured / phasor
+            saturated = _beats(fit, others, measured_share) & _is_physical(fit, measured_share)
             widening = np.sqrt(np.maximum(fit.misfit, 1))
-            bound = as_tve(widening * np.hypot(_SPREADS_IN_BOUND * fit.spread, _LEAST_BOUND))
+            unseen = np.hypot(_LEAST_BOUND, _CORRECTION_IN_BOUND * np.abs(1 / measured_share - 1))
+            bound = as_tve(widening * np.hypot(_SPREADS_IN_BOUND * fit.spread, unseen))
         corrected = saturated & (fit.misfit < _MOST_MISFIT) & (bound < _MOST_BOUND)
         verdict = np.full(len(phasor), Verdict.NOT_SATURATED, np.uint8)
         verdict[saturated] = Verdict.UNCORRECTABLE
@@ -122,10 +130,12 @@ class Corrector:
         return Correction(verdict, phasor, bound, len(phasor))
 
 
-def _beats(fit: CoreFit, others: Misfits) -> Flags:
+def _beats(fit: CoreFit, others: Misfits, measured_share: Phasors) -> Flags:
     on_switching, on_harmonics = np.sqrt((np.array(others) + LEAST_MISFIT) / fit.charged_misfit)
     narrowly = (on_switching > _LEAST_GAIN_ON_SWITCHING) & (on_harmonics > _LEAST_GAIN_ON_HARMONICS)
-    clearly = np.minimum(on_switching, on_harmonics) > _LEAST_GAIN_UNLESS_CLOSE
+    deep = (np.abs(measured_share) < _DEEP_SHARE) & (fit.misfit < _DEEP_MISFIT)
+    least_gain = np.where(deep, _LEAST_GAIN_IF_DEEP, _LEAST_GAIN_UNLESS_CLOSE)
+    clearly = np.minimum(on_switching, on_harmonics) > least_gain
     beats: Flags = clearly | (narrowly & (fit.misfit < _CLOSE_MISFIT))
     return beats
 

@@ -19,19 +19,20 @@ from estimators.error_bound import Distortion, as_tve
 _LEAST_SECOND, _LEAST_GROWTH, _LEAST_THIRD = 0.02, 0.08, 0.07
 # Noise puts as much into each high harmonic and interharmonic as into the low harmonics.
 # Saturation puts far less, so the low harmonics must exceed these multiples of the others.
-_OVER_HIGH_HARMONICS, _OVER_INTERHARMONICS = 3.0, 0.8
+_OVER_HIGH_HARMONICS, _OVER_INTERHARMONICS = 3.0, 0.4
 # A mean or a third harmonic over these shares shows a zero error, or a neutral's harmonic current.
 _MOST_MEAN, _MOST_THIRD = 2.5, 1.1
 # In radians, with the fundamental's peak as the time origin: where symmetrical saturation puts the
 # third harmonic, and the fifth less 5/3 of the third. The latter is 0 or π in an even pulse.
 _THIRD_ANGLES, _FIFTH_ANGLES = (-1.1, 0.7), (-2.7, -0.3)
-_LEAST_FIFTH_OVER_THIRD = 0.2
+_LEAST_FIFTH_OVER_THIRD = 0.08
 # Deep saturation leaves only a pulse of each half cycle, and that pulse is lopsided.
 _PULSE_THIRDS, _PULSE_THIRD_ANGLES, _LOPSIDED_FIFTH_ANGLES = (0.32, 0.95), (-0.7, 1.6), (0.1, 1.5)
+# A narrow pulse shows that only in its high harmonics. An even pulse has none in quadrature.
+_HIGH_ORDERS, _LEAST_QUADRATURE = np.arange(10, 14), 0.03
 
-
-# The error that symmetrical saturation causes, as a multiple of the third harmonic.
-_THIRD_WEIGHT = 1.3
+# The error that saturation can cause, as multiples of the second and the third harmonic.
+_SECOND_WEIGHT, _THIRD_WEIGHT = 8.0, 1.5
 
 
 class Suspects(NamedTuple):
@@ -85,7 +86,8 @@ def screen(distortion: Distortion) -> Suspects:
     second, third, mean = np.abs(shares[:, [place.SECOND, place.THIRD, place.MEAN]]).T
     passed &= (mean < _MOST_MEAN) & (third < _MOST_THIRD)
     priority = np.abs(fundamental) * (second + third)
-    bound = np.maximum(distortion.bound.reshape(-1)[rows], as_tve(_THIRD_WEIGHT * third))
+    if_saturated = as_tve(_SECOND_WEIGHT * second + _THIRD_WEIGHT * third)
+    bound = np.maximum(distortion.bound.reshape(-1)[rows], if_saturated)
     order = np.flatnonzero(passed)[np.argsort(-priority[passed])]
     return Suspects(rows[order], priority[order], bound[order])
 
@@ -97,7 +99,13 @@ def _cut_both_ways(fundamental: Phasors, shares: Phasors) -> Flags:
     fifth_angle = np.angle(fifth * np.exp(-5j / 3 * third_angle))
     cut = _between(third_angle, _THIRD_ANGLES) & _between(fifth_angle, _FIFTH_ANGLES)
     pulse = _between(np.abs(third), _PULSE_THIRDS) & _between(third_angle, _PULSE_THIRD_ANGLES)
-    pulse &= _between(np.abs(fifth_angle), _LOPSIDED_FIFTH_ANGLES)
+    turns = (1 - _HIGH_ORDERS) * np.angle(fundamental)[:, None] - _HIGH_ORDERS * third_angle[
+        :, None
+    ] / 3
+    quadrature = np.abs((shares[:, place.HIGH_HARMONICS] * np.exp(1j * turns)).imag).max(axis=1)
+    pulse &= _between(np.abs(fifth_angle), _LOPSIDED_FIFTH_ANGLES) | (
+        quadrature > _LEAST_QUADRATURE
+    )
     alike: Flags = (cut | pulse) & (np.abs(fifth) > _LEAST_FIFTH_OVER_THIRD * np.abs(third))
     return alike
 
