@@ -29,7 +29,7 @@ SAMPLINGS = (
     Sampling(288, 50),
 )
 CORES: tuple[CoreName, ...] = ("power-law", "arctangent", "piecewise-linear")
-FIRST_SEED, FAULTS, WINDOWS_EACH, OTHER_WINDOWS = 3000, 300, 18, 2000
+FIRST_SEED, FAULTS, WINDOWS_EACH, OTHER_WINDOWS = 4000, 300, 18, 2000
 
 _NO_TARGET = "(no target)"
 _SEEDED = list(enumerate(SAMPLINGS, FIRST_SEED))

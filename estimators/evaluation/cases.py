@@ -59,6 +59,7 @@ class Case:
     is_transient: bool = True
     misfit: float | None = None
     """RMS residual of a fitted reference, over the fundamental's RMS. None for a true one."""
+    is_current: bool = False
 
     def response(self, method: Estimator) -> Response | None:
         """Slides `method` along the case, starting with the window that ends at the inception.
@@ -82,14 +83,17 @@ class Case:
 
     def score(self, method: Estimator) -> Score | None:
         response = self.response(method)
-        if response is None:
-            return None
-        errors = tve(response.phasors, response.reference)
+        return None if response is None else self.score_of(response)
+
+    def score_of(self, response: Response) -> Score:
+        """An invalid phasor, given as NaN, counts as 100 % out."""
+        phasors = np.nan_to_num(response.phasors)
+        errors = tve(phasors, response.reference)
         unsettled = float(windows_to_settle(errors, SETTLED_TVE))
         return Score(
             float(errors[response.first_clear :][: self.sampling.samples_per_cycle].max()),
             unsettled if math.isinf(unsettled) else float(response.times_s[int(unsettled)]),
-            float(overshoot(response.phasors, response.reference)),
+            float(overshoot(phasors, response.reference)),
         )
 
 
@@ -180,6 +184,7 @@ def _true_cases(
             complex(math.sqrt(2) * turn * segment.phasors[row]),
             segment.frequency_hz,
             is_transient,
+            is_current=waveform.channels[row].startswith("I"),
         )
         for row in rows
         if segment.phasors[row]

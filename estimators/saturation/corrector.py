@@ -30,7 +30,8 @@ _LEAST_GAIN_ON_SWITCHING, _LEAST_GAIN_ON_HARMONICS = 1.5, 0.8
 _CLOSE_MISFIT, _LEAST_GAIN_UNLESS_CLOSE = 0.4, 1.8
 # In deep saturation the fit distrusts most points, and is charged for each. So where the measured
 # phasor is under this share of the fitted one, a good fit need only come near both alternatives.
-_DEEP_SHARE, _DEEP_MISFIT, _LEAST_GAIN_IF_DEEP = 0.5, 2.0, 0.75
+# Harmonic load can fit as well, but only with a phasor of wide spread.
+_DEEP_SHARE, _DEEP_MISFIT, _DEEP_SPREAD, _LEAST_GAIN_IF_DEEP = 0.5, 2.0, 0.08, 0.75
 
 # A core only takes current, and it takes lagging current. So the measured phasor is smaller than
 # the true one and leads it. Nor is a burden capacitive. Each limit leaves room for noise.
@@ -134,6 +135,7 @@ def _beats(fit: CoreFit, others: Misfits, measured_share: Phasors) -> Flags:
     on_switching, on_harmonics = np.sqrt((np.array(others) + LEAST_MISFIT) / fit.charged_misfit)
     narrowly = (on_switching > _LEAST_GAIN_ON_SWITCHING) & (on_harmonics > _LEAST_GAIN_ON_HARMONICS)
     deep = (np.abs(measured_share) < _DEEP_SHARE) & (fit.misfit < _DEEP_MISFIT)
+    deep &= fit.spread < _DEEP_SPREAD
     least_gain = np.where(deep, _LEAST_GAIN_IF_DEEP, _LEAST_GAIN_UNLESS_CLOSE)
     clearly = np.minimum(on_switching, on_harmonics) > least_gain
     beats: Flags = clearly | (narrowly & (fit.misfit < _CLOSE_MISFIT))

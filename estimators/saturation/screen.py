@@ -29,6 +29,7 @@ _LEAST_FIFTH_OVER_THIRD = 0.08
 # Deep saturation leaves only a pulse of each half cycle, and that pulse is lopsided.
 _PULSE_THIRDS, _PULSE_THIRD_ANGLES, _LOPSIDED_FIFTH_ANGLES = (0.32, 0.95), (-0.7, 1.6), (0.1, 1.5)
 # A narrow pulse shows that only in its high harmonics. An even pulse has none in quadrature.
+# Under 28 samples a cycle the high harmonics have lower orders, so more pulses pass to the fit.
 _HIGH_ORDERS, _LEAST_QUADRATURE = np.arange(10, 14), 0.03
 
 # The error that saturation can cause, as multiples of the second and the third harmonic.
@@ -60,8 +61,8 @@ def _weights() -> Floats:
     one_way[place.CHANGE, 0] = _LEAST_GROWTH**-2
     distorted[:] = one_way
     distorted[place.THIRD] = _LEAST_THIRD**-2
-    above_noise[[place.SECOND, place.THIRD]] = 1
-    above_noise[place.CHANGE, 0] = (_LEAST_SECOND / _LEAST_GROWTH) ** 2
+    above_noise[[place.SECOND, place.THIRD, place.FIFTH]] = 1
+    above_noise[place.CHANGE] = (_LEAST_SECOND / _LEAST_GROWTH) ** 2
     above_noise[place.HIGH_HARMONICS] = -(_OVER_HIGH_HARMONICS**2)
     above_noise[place.INTERHARMONICS] = -(_OVER_INTERHARMONICS**2)
     return weights.reshape(3, -1)

@@ -12,10 +12,11 @@ from estimators import EstimatorError, Sampling
 from protocols.errors import DecodeError
 from service.cli import options
 from service.errors import UserError
-from service.files.opening import is_record
+from service.files.opening import is_comtrade
 from service.system.text import printable
 from service.tools.compare.compared import ComparedEstimators
 from service.tools.compare.inputs import Choices, ComparisonInput, file_inputs, scenario_input
+from service.tools.compare.saturation import saturating_set_result, saturation_results
 from service.tools.compare.scores import Result, case_results, fault_set_result, reach_result
 from service.tools.render.page import check_destination
 from service.tools.render.progress import with_progress
@@ -28,7 +29,11 @@ log = logging.getLogger(__name__)
 def command(
     files: Annotated[
         list[Path] | None,
-        typer.Argument(metavar="FILE", help="COMTRADE records or captures.", show_default=False),
+        typer.Argument(
+            metavar="FILE",
+            help="COMTRADE records, waveform CSV files, zip archives of either, or captures.",
+            show_default=False,
+        ),
     ] = None,
     estimator: Annotated[
         list[str] | None,
@@ -44,7 +49,7 @@ def command(
         str | None,
         typer.Option(
             metavar="NAME",
-            help="steady, fault, line-fault or reclose, with any settings: "
+            help="steady, fault, line-fault, reclose or saturation, with any settings: "
             "line-fault:system=lu,position=0.8.",
         ),
     ] = None,
@@ -67,11 +72,13 @@ def command(
     encoding: Annotated[
         str | None, typer.Option(metavar="NAME", help="Of a record's names. By default, guessed.")
     ] = None,
+    sample_rate: options.SampleRate = None,
     output: options.HtmlReport = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, not tables.")] = False,
 ) -> None:
     """Compare estimators: on sets of random faults, on a scenario, or on your own files."""
-    files, choices = files or [], Choices(channel or [], samples_per_cycle, nominal, encoding)
+    files = files or []
+    choices = Choices(channel or [], samples_per_cycle, nominal, encoding, sample_rate)
     if nominal not in (None, 50, 60):
         raise UserError(f"--nominal must be 50 or 60, not {nominal}")
     if files and scenario is not None:
@@ -79,6 +86,10 @@ def command(
     has_source = bool(files) or scenario is not None
     if channel and not has_source:
         raise UserError("--channel chooses from a file or a --scenario: give one")
+    if sample_rate is not None and not files:
+        raise UserError("--sample-rate-hz describes a file: give one, or use --samples-per-cycle")
+    if sample_rate is not None and sample_rate <= 0:
+        raise UserError(f"--sample-rate-hz must be above 0, not {sample_rate}")
     if output is not None:
         check_destination(output)
     compared = ComparedEstimators(estimator or (SHORTLIST if has_source or reach else ["all"]))
@@ -92,9 +103,10 @@ def command(
     results = []
     if sources:
         sampling = sources[0].cases[0].sampling
-        results += case_results(compared, sources)
+        results += case_results(compared, sources) + saturation_results(compared, sources)
     elif not reach:
         results.append(fault_set_result(compared, sampling))
+        results.append(saturating_set_result(compared, sampling))
     if reach:
         results.append(reach_result(list(compared.at(sampling)), sampling.samples_per_cycle))
 
@@ -111,7 +123,7 @@ def command(
 def _read(files: list[Path], choices: Choices) -> tuple[list[ComparisonInput], list[str]]:
     """The inputs found in the files, and an error message for each file that gave none."""
     # A shell wildcard matches both the .cfg and the .dat of a record: read the record once.
-    distinct = {(p.with_suffix(".cfg") if is_record(p) else p): p for p in reversed(files)}
+    distinct = {(p.with_suffix(".cfg") if is_comtrade(p) else p): p for p in reversed(files)}
     sources, failures = [], []
     for path in with_progress(sorted(distinct.values(), key=files.index), "Reading files"):
         try:

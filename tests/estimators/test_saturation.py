@@ -9,6 +9,7 @@ from estimators.evaluation import unsaturated
 from estimators.evaluation.ct_faults import CtFaults
 from estimators.evaluation.measures import tve
 from estimators.evaluation.saturation_study import SaturationStudy
+from estimators.evaluation.scenarios import saturation
 from estimators.saturation import Corrector, Verdict, screen, supports
 from service.files.records import load_record
 
@@ -40,21 +41,30 @@ def test_saturated_windows_are_found_corrected_and_bounded(sampling):
     assert outcome.coverage(truth) >= 0.95
 
 
-def test_a_core_with_hysteresis_is_corrected_to_within_two_percent():
-    """The limits are those that the manual gives for this core, which the fit does not model."""
+def test_a_core_with_hysteresis_and_a_round_knee_is_corrected_to_within_one_percent():
     windows, truth = saturated(USUAL, "arctangent")
     outcome = study(USUAL)(windows)
-    errors = outcome.errors(truth)
-    assert np.median(errors) <= 0.02
+    assert np.median(outcome.errors(truth)) <= 0.01
     assert outcome.coverage(truth) >= 0.9
 
 
-def test_deep_saturation_that_the_fit_misses_still_gets_a_wide_bound():
+def test_deep_saturation_is_mostly_found_and_the_rest_gets_a_wide_bound():
     windows, truth = saturated(cases=30, saturation_factors=(0.15, 0.7))
     outcome = study(USUAL)(windows)
-    missed = outcome.screened & ~outcome.flagged
-    assert missed.sum() > 20
-    assert (outcome.errors(truth) <= outcome.bound)[missed].mean() >= 0.9
+    assert 0.8 < outcome.flagged.mean() < 1
+    assert outcome.coverage(truth) >= 0.95
+    assert (outcome.errors(truth) <= outcome.bound)[~outcome.flagged].mean() >= 0.9
+
+
+@pytest.mark.parametrize("saturation_v", [4, 200], ids=["narrow pulses", "sudden"])
+def test_no_window_of_a_hard_saturation_escapes_the_screen(saturation_v):
+    current = saturation(seconds=0.2, ct_saturation_v=saturation_v).samples[0, 400:]
+    assert study(USUAL)(sliding_window_view(current, 159)[::2].copy()).screened.all()
+
+
+def test_a_large_third_harmonic_is_not_taken_for_deep_saturation():
+    """This seed has a load that fits a core which takes most of a current of any size."""
+    assert not study(USUAL)(unsaturated.harmonic_load(USUAL, 2000, 3000)).flagged.any()
 
 
 @pytest.mark.parametrize(

@@ -3,26 +3,30 @@
 import inspect
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, get_args
 
 import numpy as np
 
-from estimators import Sampling
+from estimators import Sampling, saturation
 from estimators.distance.element import Zone
 from estimators.evaluation.cases import Case, fault_case, scenario_cases, steady_case
+from estimators.evaluation.corrected import saturated_cases
 from estimators.evaluation.fault_fit import find_faults
 from estimators.evaluation.line import find_system
+from estimators.evaluation.saturation_study import SaturationStudy
 from estimators.evaluation.scenarios import find_scenario
 from estimators.evaluation.waveform import Waveform
 from service.config import load_settings
+from service.engine.truth import path_beside
 from service.errors import UserError
-from service.files.opening import is_record
+from service.files.opening import is_record, load_truth
 from service.files.records import load_record
 from service.files.run import load_waveforms
 from service.model import SampleBlock
 from service.system.text import printable
+from service.tools.compare.truth import true_cases
 
 # A current below this share of the record's largest fault current counts as a healthy phase.
 _LEAST_FAULT_SHARE = 0.3
@@ -38,6 +42,7 @@ class Choices:
     samples_per_cycle: int | None = None
     nominal_hz: int | None = None
     encoding: str | None = None
+    sample_rate_hz: int | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,6 +51,10 @@ class ComparisonInput:
     cases: list[Case]
     line: tuple[Waveform, Zone] | None = None
     """For a simulated line: all its channels, and the zone that protects it."""
+    truth_file: str | None = None
+    """The name of the file that the cases' true phasors come from, for a capture that has one."""
+    distorted: Sequence[Case] = ()
+    """Where a CT saturated too much for the fault to be fitted. No estimator is scored on these."""
 
 
 def scenario_input(spec: str, choices: Choices) -> ComparisonInput:
@@ -82,17 +91,33 @@ def file_inputs(path: Path, choices: Choices) -> list[ComparisonInput]:
     for name in channels:
         if name not in known:
             log.warning("%s: no channel %r", printable(str(path)), name)
-    sources = [
-        ComparisonInput(path.name if len(blocks) == 1 else f"{path.name}, {block.stream}", cases)
-        for block in blocks
-        if (cases := _block_cases(block, channels))
-    ]
+    truth = None if is_record(path) else load_truth(path, _warn)
+    sources = []
+    for block in blocks:
+        name = path.name if len(blocks) == 1 else f"{path.name}, {block.stream}"
+        if truth and (cases := true_cases(block, truth, channels)):
+            sources.append(ComparisonInput(name, cases, truth_file=path_beside(path).name))
+        else:
+            cases = _block_cases(block, channels)
+            distorted = _distorted_cases(block, channels, cases)
+            if cases:
+                sources.append(ComparisonInput(name, cases, distorted=distorted))
+            elif distorted:
+                sources.append(ComparisonInput(name, distorted))
+    if any(source.truth_file for source in sources):
+        log.info("comparing with the true phasors in %s", printable(str(path_beside(path))))
+    elif truth:
+        _warn(f"{path_beside(path)} is not used: it covers no whole case of these samples")
     if not sources:
         raise UserError(
             "found neither a fault of 1.4 cycles nor 3 cycles of steady signal: "
             "see what it holds with `svpmu inspect`"
         )
     return sources
+
+
+def _warn(text: str, kind: str = "") -> None:
+    log.warning("%s", printable(text))
 
 
 def _setting(text: str, declared: inspect.Parameter) -> object:
@@ -115,10 +140,12 @@ def _blocks(path: Path, choices: Choices) -> list[SampleBlock]:
             encoding=choices.encoding,
             nominal_hz=choices.nominal_hz,
             samples_per_cycle=choices.samples_per_cycle,
-            warn=lambda text, kind="": log.warning("%s: %s", printable(str(path)), printable(text)),
+            sample_rate_hz=choices.sample_rate_hz,
+            warn=lambda text, kind="": _warn(f"{path}: {text}"),
         )
         return [record.block]
-    return load_waveforms(path, load_settings(None, {"nominal": choices.nominal_hz}))
+    flags = {"nominal": choices.nominal_hz, "sample_rate_hz": choices.sample_rate_hz}
+    return load_waveforms(path, load_settings(None, flags))
 
 
 def _block_cases(block: SampleBlock, wanted: Sequence[str]) -> list[Case]:
@@ -128,10 +155,35 @@ def _block_cases(block: SampleBlock, wanted: Sequence[str]) -> list[Case]:
     hz = block.nominal_hz
     sampling = Sampling(block.sample_rate_hz // hz, hz, hz)
     rows = [row for row, c in enumerate(block.channels) if not wanted or c.name in wanted]
-    return _fault_cases(block, rows, sampling, bool(wanted)) or [
+    cases = _fault_cases(block, rows, sampling, bool(wanted)) or [
         case
         for row in rows
         if (case := steady_case(block.channels[row].name, block.values[row], sampling))
+    ]
+    currents = {channel.name for channel in block.channels if channel.kind == "current"}
+    return [replace(case, is_current=case.channel in currents) for case in cases]
+
+
+def _distorted_cases(block: SampleBlock, wanted: Sequence[str], known: list[Case]) -> list[Case]:
+    """The spans in which a CT saturated, but for those that a known case holds whole."""
+    hz = block.nominal_hz
+    if hz is None or block.sample_rate_hz % hz:
+        return []
+    sampling = Sampling(block.sample_rate_hz // hz, hz, hz)
+    if not saturation.supports(sampling):
+        return []
+    study = SaturationStudy(sampling)
+    return [
+        case
+        for channel, current in zip(block.channels, block.values, strict=True)
+        if channel.kind == "current" and (not wanted or channel.name in wanted)
+        for case in saturated_cases(channel.name, current, study)
+        if not any(
+            other.channel == case.channel
+            and case.span[0] in other.span
+            and case.span[-1] in other.span
+            for other in known
+        )
     ]
 
 

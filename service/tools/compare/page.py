@@ -9,16 +9,18 @@ from estimators.evaluation import comparison
 from estimators.evaluation.cases import Case
 from estimators.evaluation.measures import frequency_response
 from service.tools.compare import plots
-from service.tools.compare.compared import ComparedEstimators
+from service.tools.compare.compared import CORRECTED, ComparedEstimators
 from service.tools.compare.inputs import Choices, ComparisonInput, scenario_input
 from service.tools.compare.scores import Result
 from service.tools.render.page import Page
 from service.tools.render.progress import with_progress
 
 MOST_RESPONSES = 12
+MOST_SATURATION_PLOTS = 4
 
 _STANDARD_FAULT = "fault:time_constant_s=0.04,inception_s=0.5"
 _FAULT_BEYOND_THE_ZONE = "line-fault:fault_type=abcg,position=0.9,seconds=0.5"
+_SATURATING_FAULT = "saturation:seconds=0.5"
 _HIGHEST_ORDER = 15
 
 
@@ -35,6 +37,11 @@ def comparison_page(
     cycle, nominal_hz = sampling.samples_per_cycle, sampling.nominal_hz
     shown = sources or [scenario_input(_STANDARD_FAULT, Choices(["Ia"], cycle, nominal_hz))]
     _add_responses(page, compared, shown)
+    if not sources and compared.study(sampling):
+        _add_saturation(
+            page, compared, [scenario_input(_SATURATING_FAULT, Choices(["Ia"], cycle, nominal_hz))]
+        )
+    _add_saturation(page, compared, sources)
     _add_curves(page, compared.at(sampling), sampling)
     if not (shown[0].line and shown[0].cases[0].is_transient):
         shown = [scenario_input(_FAULT_BEYOND_THE_ZONE, Choices([], cycle, nominal_hz))]
@@ -54,9 +61,7 @@ def _add_responses(
             "Choose others with --channel."
         )
     for name, case in with_progress(chosen[:MOST_RESPONSES], "Plotting responses"):
-        methods = compared.at(case.sampling)
-        responses = {spec: r for spec, method in methods.items() if (r := case.response(method))}
-        if responses:
+        if responses := compared.responses(case):
             page.figure(
                 plots.response_figure(case, responses),
                 f"{name}, {case.channel}, from {case.inception / case.sampling.sample_rate_hz:.3f}"
@@ -64,6 +69,39 @@ def _add_responses(
                 "holds in the shaded span. Each phasor stands at its window's last sample: when "
                 "it is first known.",
             )
+
+
+def _add_saturation(
+    page: Page, compared: ComparedEstimators, sources: Sequence[ComparisonInput]
+) -> None:
+    """Plots the most saturated cases or, if no CT saturated, the error bound of the first case."""
+    found = [
+        (source.name, case, corrected)
+        for source in sources
+        for case in (*source.cases, *source.distorted)
+        if (corrected := compared.corrected(case))
+    ]
+    if not found:
+        return
+    page.heading("CT saturation and the error bound")
+    saturated = [each for each in found if each[2].saturated.any()]
+    saturated.sort(key=lambda each: -each[2].saturated.sum())
+    if not saturated:
+        page.paragraph("No saturation was found.")
+    elif len(saturated) > MOST_SATURATION_PLOTS:
+        page.paragraph(f"The {MOST_SATURATION_PLOTS} cases that were saturated for longest.")
+    for name, case, corrected in saturated[:MOST_SATURATION_PLOTS] or found[:1]:
+        page.figure(
+            plots.saturation_figure(case, corrected),
+            f"{name}, {case.channel}: {CORRECTED} as it is published. Windows that end in a shaded "
+            "span were found saturated, and a gap in a line is an invalid phasor. The error bound "
+            "comes from the samples alone. "
+            + (
+                "The true error should stay under it once the window is past the inception."
+                if case.misfit is None
+                else "There is no true phasor to find the error from."
+            ),
+        )
 
 
 def _largest(cases: Sequence[Case]) -> list[Case]:

@@ -13,6 +13,7 @@ from matplotlib.ticker import FuncFormatter
 from estimators.base import Floats, Phasors
 from estimators.distance.element import Zone
 from estimators.evaluation.cases import SETTLED_TVE, Case, Response
+from estimators.evaluation.corrected import CorrectedResponse
 from estimators.evaluation.measures import tve
 
 # Okabe and Ito's colour-blind-safe palette. Lines beyond these seven go to another panel.
@@ -56,6 +57,37 @@ def response_figure(case: Case, responses: Mapping[str, Response]) -> Figure:
         _logarithmic(error_axes, 300)
         _label(error_axes, time_label, "TVE, %")
         _legend(error_axes)
+    return figure
+
+
+def saturation_figure(case: Case, found: CorrectedResponse) -> Figure:
+    """The waveform under its peak phasors, and below that the error bound and the true errors."""
+    figure = Figure(figsize=(_WIDTH_IN, 5.4), layout="constrained")
+    size_axes, error_axes = figure.subplots(2, sharex=True)
+    ms = 1e3 * found.plain.times_s
+    shown = np.arange(case.inception, case.span.stop)
+    sample_ms = 1e3 * (shown - case.inception) / case.sampling.sample_rate_hz
+    size_axes.plot(sample_ms, case.samples[shown], label="measured current", **_GUIDE)
+    responses = [("published", found.published, _COLOURS[0])]
+    if found.saturated.any():
+        responses.insert(0, ("plain", found.plain, _COLOURS[1]))
+    for name, response, colour in responses:
+        size_axes.plot(ms, np.abs(response.phasors), color=colour, label=f"peak, {name}")
+        if case.misfit is None:
+            percent = np.maximum(100 * tve(response.phasors, response.reference), _LEAST_PERCENT)
+            error_axes.plot(ms, percent, color=colour, linewidth=1, label=f"error, {name}")
+    if case.misfit is None:
+        size_axes.axhline(abs(case.phasor), color="black", linestyle=":", label="peak, true")
+    error_axes.plot(ms, 100 * found.bound, color="black", linestyle="--", label="error bound")
+    _logarithmic(error_axes, 2e4)
+    error_axes.set_xlim(0, ms[-1])
+    _label(size_axes, "", "current, A")
+    _label(error_axes, f"ms from {case.inception / case.sampling.sample_rate_hz:.3f} s", "TVE, %")
+    for axes in (size_axes, error_axes):
+        if found.saturated.any():
+            shade = {"color": "#fbe9dd", "linewidth": 0, "transform": axes.get_xaxis_transform()}
+            axes.fill_between(ms, 0, 1, where=found.saturated, label="saturated", zorder=0, **shade)
+        _legend(axes)
     return figure
 
 

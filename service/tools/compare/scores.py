@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from statistics import fmean, median
 
 from estimators import Estimator, Sampling
@@ -11,7 +11,7 @@ from estimators.evaluation.comparison import TRANSIENT_CASES, Benchmark
 from estimators.evaluation.distance_study import FAULT_CYCLES, POSITIONS, reach_study
 from estimators.evaluation.fault_sets import CASES, FAULT_SETS
 from estimators.evaluation.measures import noise_gain
-from service.tools.compare.compared import ComparedEstimators, cost_s
+from service.tools.compare.compared import CORRECTED, PLAIN, ComparedEstimators, cost_s
 from service.tools.compare.inputs import ComparisonInput
 from service.tools.render.progress import with_progress
 from service.tools.render.table import Table
@@ -63,17 +63,21 @@ def fault_set_result(compared: ComparedEstimators, sampling: Sampling) -> Result
         f"inception. {_TRAIT_NOTE}."
     )
     title = f"The fault sets, at {_described(sampling)}"
-    return Result("estimators", rows, _table(title, columns | _TRAIT_COLUMNS, rows, note))
+    return Result("estimators", rows, _estimator_table(title, columns, rows, note))
 
 
 def case_results(compared: ComparedEstimators, sources: Sequence[ComparisonInput]) -> list[Result]:
     """Each case's worst TVE, and then each estimator over all the cases."""
     cases = [(source.name, case) for source in sources for case in source.cases]
     scores = [
-        {spec: case.score(method) for spec, method in compared.at(case.sampling).items()}
+        {spec: case.score_of(response) for spec, response in compared.responses(case).items()}
         for _, case in with_progress(cases, "Scoring cases")
     ]
-    return [_each_case(compared.specs, cases, scores), _summary(compared, cases, scores)]
+    each = _each_case(compared.specs, cases, scores)
+    if files := dict.fromkeys(source.truth_file for source in sources if source.truth_file):
+        note = f"{each.table.note} The true phasors are from {', '.join(files)}."
+        each = replace(each, table=replace(each.table, note=note))
+    return [each, _summary(compared, cases, scores)]
 
 
 def reach_result(specs: Sequence[str], samples_per_cycle: int = 80) -> Result:
@@ -102,9 +106,12 @@ def reach_result(specs: Sequence[str], samples_per_cycle: int = 80) -> Result:
 
 
 def _each_case(
-    specs: list[str], cases: list[tuple[str, Case]], scores: list[dict[str, Score | None]]
+    specs: list[str], cases: list[tuple[str, Case]], scores: list[dict[str, Score]]
 ) -> Result:
     fitted = any(case.misfit is not None for _, case in cases)
+    any_true = any(case.misfit is None for _, case in cases)
+    saturated = any(PLAIN in by_spec for by_spec in scores)
+    shown = _with_plain(specs) if saturated else specs
     rows: list[Row] = []
     lines = []
     for (source, case), by_spec in zip(cases, scores, strict=True):
@@ -119,40 +126,58 @@ def _each_case(
             "reference": "truth" if misfit is None else "fit",
             "misfit_percent": misfit,
         }
-        scored = {spec: score for spec, score in by_spec.items() if score}
+        worst = {spec: 100 * score.worst_tve for spec, score in _or_plain(by_spec).items()}
         rows += [
             facts
             | {
                 "estimator": spec,
-                "worst_tve_percent": 100 * score.worst_tve,
+                "worst_tve_percent": worst[spec],
                 "settling_ms": 1e3 * score.settling_s,
                 "overshoot_percent": 100 * score.overshoot,
             }
-            for spec, score in scored.items()
+            | ({"plain_worst_tve_percent": worst[PLAIN]} if spec == CORRECTED else {})
+            for spec, score in by_spec.items()
+            if spec != PLAIN
         ]
         lines.append(
             [source, case.channel, f"{facts['kind']} at {start_s:.3f} s", f"{facts['cycles']:.1f}"]
             + ([_cell(misfit)] if fitted else [])
-            + [_cell(100 * scored[spec].worst_tve if spec in scored else None) for spec in specs]
+            + [_cell(worst.get(spec)) for spec in shown]
         )
     note = "The worst in the first cycle of windows; in a transient, from 3 ms after its start."
     if len(rows) < len(cases) * len(specs):
         note += " A dash: the case is shorter than the window, or its sampling cannot be served."
+    if saturated:
+        note += f" A CT saturated: {CORRECTED} is corrected for that, and {PLAIN} is not."
+    if any(PLAIN in s and c.misfit is not None for (_, c), s in zip(cases, scores, strict=True)):
+        note += " A fit of a saturated current is itself wrong, so it cannot judge the correction."
     if fitted:
         note += (
-            " A file has no true phasor, so the reference is a fit of the whole case: a sinusoid "
-            "and a constant, and in a transient an exponential. The misfit is what that leaves, "
-            "in RMS over the fundamental. Differences in TVE well below it prove nothing."
+            " Where a misfit is given there is no true phasor, so the reference is a fit of the "
+            "whole case: a sinusoid and a constant, and in a transient an exponential. The misfit "
+            "is what that leaves, in RMS over the fundamental. Differences in TVE well below it "
+            "prove nothing."
         )
-    columns = ["source", "channel", "case", "cycles", *(["misfit %"] if fitted else []), *specs]
-    title = f"TVE in percent, against {'a fit of each case' if fitted else 'the true phasor'}"
+    columns = ["source", "channel", "case", "cycles", *(["misfit %"] if fitted else []), *shown]
+    against = ["the true phasor"] * any_true + ["a fit of each case"] * fitted
+    title = f"TVE in percent, against {' or else '.join(against)}"
     return Result("cases", rows, Table(title, columns, lines, note, text_columns=3))
+
+
+def _with_plain(specs: list[str]) -> list[str]:
+    after = specs.index(CORRECTED) + 1
+    return [*specs[:after], PLAIN, *specs[after:]]
+
+
+def _or_plain(scores: dict[str, Score]) -> dict[str, Score]:
+    """Where nothing was corrected, the plain score is the published one."""
+    return {PLAIN: scores[CORRECTED]} | scores if CORRECTED in scores else scores
 
 
 def _summary(
     compared: ComparedEstimators,
     cases: list[tuple[str, Case]],
-    scores: list[dict[str, Score | None]],
+    scores: list[dict[str, Score]],
 ) -> Result:
     """Each estimator's totals.
 
@@ -186,7 +211,7 @@ def _summary(
         f"all three at {_described(sampling)}."
     )
     title = f"Over the {'transients' if any_transient else 'steady cases'} above"
-    return Result("estimators", rows, _table(title, columns | _TRAIT_COLUMNS, rows, note))
+    return Result("estimators", rows, _estimator_table(title, columns, rows, note))
 
 
 def _traits(method: Estimator) -> Row:
@@ -197,10 +222,16 @@ def _traits(method: Estimator) -> Row:
     }
 
 
-def _table(title: str, columns: dict[str, str], rows: list[Row], note: str) -> Table:
-    columns = {"estimator": "estimator"} | columns
+def _estimator_table(title: str, columns: dict[str, str], rows: list[Row], note: str) -> Table:
+    return table_of(title, {"estimator": "estimator"} | columns | _TRAIT_COLUMNS, rows, note)
+
+
+def table_of(
+    title: str, columns: dict[str, str], rows: list[Row], note: str, text_columns: int = 1
+) -> Table:
+    """`columns` maps the rows' keys to their headings."""
     lines = [[_cell(row.get(key)) for key in columns] for row in rows]
-    return Table(title, list(columns.values()), lines, note)
+    return Table(title, list(columns.values()), lines, note, text_columns)
 
 
 def _cell(value: str | float | None) -> str:

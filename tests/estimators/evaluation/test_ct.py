@@ -5,7 +5,12 @@ import numpy as np
 import pytest
 
 from estimators.base import EstimatorError, Sampling
-from estimators.evaluation.ct import ArctangentCore, CurrentTransformer, PowerLawCore
+from estimators.evaluation.ct import (
+    ArctangentCore,
+    CurrentTransformer,
+    PiecewiseLinearCore,
+    PowerLawCore,
+)
 from estimators.evaluation.ct_faults import CtFaults
 from estimators.evaluation.measures import tve
 from estimators.methods.robust_p import RobustP
@@ -80,6 +85,12 @@ def test_the_arctangent_core_saturates_when_the_volt_seconds_run_out(remanence):
     flux = remanence + np.cumsum(4 * primary / 240) / (HZ * STEPS) / (np.sqrt(2) * 400 / OMEGA)
     collapse = np.argmax(primary - ct.measure(primary, STEPS) > 1000)
     assert collapse == pytest.approx(np.argmax(flux > 1), abs=5)
+
+
+def test_the_piecewise_linear_core_passes_through_its_corners():
+    flux = np.array([-0.98, -0.4, 0, 0.8, 0.885, 0.97])
+    current_a = PiecewiseLinearCore(0.1, 2, 1000).at(flux).current_a
+    assert current_a == pytest.approx([-12, -0.05, 0, 0.1, 1.05, 2])
 
 
 def test_the_arctangent_core_keeps_the_flux_that_a_fault_leaves():

@@ -1,5 +1,7 @@
 import json
+import zipfile
 
+import numpy as np
 import pytest
 
 from estimators.evaluation import scenarios
@@ -92,6 +94,7 @@ def test_the_reach_table_shows_the_dft_overreaching(compare):
         ("-e lu:k=3", "choose k from"),
         ("--nominal 55", "50 or 60"),
         ("--channel Ia", "give one"),
+        ("--sample-rate-hz 4000", "describes a file"),
         ("-o report.pdf", "ends in .html"),
         ("absent.cfg", "absent.cfg"),
         ("absent.pcap", "absent.pcap"),
@@ -121,3 +124,84 @@ def test_a_captured_fault_scores_as_its_scenario_does_against_the_truth(compare,
     assert fitted["dft"]["worst_tve_percent"] == pytest.approx(
         true["dft"]["worst_tve_percent"], rel=0.05
     )
+
+
+def synth(path, *arguments):
+    assert run(["synth", *arguments, "-o", str(path)]) == 0
+    return path
+
+
+def test_the_saturating_fault_set_shows_robust_p_corrected_and_plain(compare):
+    options = ("-e", "robust-p", "-e", "dft", "-e", "m-class", "--samples-per-cycle", 32, "--json")
+    output = compare(*options)
+    assert list(by_estimator(output)) == ["robust-p", "dft", "m-class"]
+    rows = by_estimator(output, "saturation")
+    assert rows["robust-p"]["median_tve_percent"] < 1
+    assert rows["robust-p"]["within_bound_percent"] > 95
+    assert rows["robust-p plain"]["median_tve_percent"] > 20
+    assert rows["dft"]["median_tve_percent"] > 20
+    assert "median_tve_percent" not in rows["m-class"]
+
+
+def test_a_saturated_capture_is_judged_by_its_truth_file_and_plotted(compare, tmp_path):
+    capture = synth(tmp_path / "ct.pcap", "saturation", "--seconds", "0.25")
+    options = ("--channel", "Ia", "--channel", "Va", "-e", "robust-p")
+    output = compare(capture, *options, "--json", "-o", tmp_path / "r.html")
+    assert "ct.truth.json" in output.err
+    current, voltage = json.loads(output.out)["cases"]
+    assert current["reference"] == "truth"
+    assert current["worst_tve_percent"] < 10 < 40 < current["plain_worst_tve_percent"]
+    assert voltage["worst_tve_percent"] == voltage["plain_worst_tve_percent"] < 0.01
+    (row,) = json.loads(output.out)["saturation"]
+    assert row["channel"] == "Ia"
+    assert row["saturated_percent"] > 90
+    assert row["within_bound_percent"] > 95
+    html = (tmp_path / "r.html").read_text("utf-8")
+    assert "robust-p plain" in html
+    assert "The true phasors are from ct.truth.json" in html
+    assert "ct.pcap, Ia: robust-p as it is published" in html
+
+
+def test_a_fault_too_saturated_to_fit_is_shown_but_scores_no_estimator(compare, tmp_path):
+    capture = synth(tmp_path / "ct.pcap", "saturation", "--seconds", "0.25")
+    (tmp_path / "ct.truth.json").unlink()
+    results = json.loads(compare(capture, "--channel", "Ia", "-e", "robust-p", "--json").out)
+    assert [row["kind"] for row in results["cases"]] == ["steady"]
+    load, fault = results["saturation"]
+    assert (load["saturated_percent"], fault["p90_tve_percent"]) == (0, None)
+    assert fault["saturated_percent"] > 90
+    assert fault["start_s"] == pytest.approx(0.1, abs=0.02)
+
+
+def test_a_truth_that_starts_before_the_capture_is_turned_to_its_first_sample(compare, tmp_path):
+    start = ("steady", "--set", "frequency_hz=50.3", "--start")
+    synth(tmp_path / "a.pcap", *start, "1700000000", "--seconds", "2")
+    synth(tmp_path / "b.pcap", *start, "1700000001", "--set", "angle_deg=108")
+    (tmp_path / "a.truth.json").replace(tmp_path / "b.truth.json")
+    row = by_estimator(compare(tmp_path / "b.pcap", "-e", "robust-p", "--json"), "cases")
+    assert row["robust-p"]["reference"] == "truth"
+    assert row["robust-p"]["worst_tve_percent"] < 0.1
+
+
+@pytest.mark.parametrize(
+    "change", [{"stream": "MU02"}, {"start_s": 5}, {"nominal_hz": 60}, {"segments": []}]
+)
+def test_a_truth_of_something_else_is_left_out_with_a_warning(compare, tmp_path, change):
+    capture, truth = synth(tmp_path / "f.pcap", "--seconds", "0.3"), tmp_path / "f.truth.json"
+    truth.write_text(json.dumps(json.loads(truth.read_text()) | change))
+    output = compare(capture, "-e", "dft", "--json")
+    assert "f.truth.json is not used" in output.err
+    assert by_estimator(output, "cases")["dft"]["reference"] == "fit"
+
+
+def test_a_csv_without_times_takes_its_rate_and_is_read_beside_its_zip(compare, tmp_path):
+    currents = scenarios.decaying_dc(seconds=0.3).samples[:3].T
+    np.savetxt(tmp_path / "f.csv", currents, delimiter=",", header="Ia,Ib,Ic", comments="")
+    with zipfile.ZipFile(tmp_path / "f.zip", "w") as archive:
+        archive.write(tmp_path / "f.csv", "f.csv")
+    options = ("--channel", "Ia", "-e", "aghasi", "--json")
+    assert "--sample-rate-hz" in compare(tmp_path / "f.csv", *options, status=2).err
+    output = compare(tmp_path / "f.csv", tmp_path / "f.zip", "--sample-rate-hz", 4000, *options)
+    rows = json.loads(output.out)["cases"]
+    assert [row["source"] for row in rows] == ["f.csv", "f.zip"]
+    assert all(row["worst_tve_percent"] < 0.05 for row in rows)
