@@ -24,6 +24,7 @@ exactly, so the phasor rests mostly on the unsaturated part of each cycle.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from estimators.base import Floats, Phasors
 from estimators.design.shapes import tone
@@ -112,7 +113,7 @@ class CoreFitter:
         model[:, :growth] = self._fault_current.T
         restraint = np.tile(self._restraint, (len(current), 1))
         left = np.zeros_like(current)
-        single = Points(*(field.astype(np.float32) for field in points[:2]), *points[2:])
+        single = np.array([current, points.integral], np.float32)
         for steps_left in reversed(range(_STEPS)):
             angles = ((2 * np.pi + parameters[:, _SLIP, None]) * self._cycles).astype(np.float32)
             cosine, sine = np.cos(angles), np.sin(angles)
@@ -195,14 +196,14 @@ class CoreFitter:
         return parameters, peaks, (peaks[:, None] @ shapes[rows, best])[:, 0]
 
     def _linearise_core(
-        self, points: Points, parameters: Floats, peaks: Floats, derivatives: Floats
+        self, single: NDArray[np.float32], parameters: Floats, peaks: Floats, derivatives: Floats
     ) -> Floats:
-        """The exciting current.
+        """The exciting current, from the points' current and integral in `single` precision.
 
         It fills `derivatives` with the secondary current's, by the two peaks, κ, log β, the
         rounding, q and the zero error.
         """
-        current, angles = points.current, self._angles
+        (current, integral), angles = single, self._angles
         columns = parameters.T.astype(np.float32)[..., None, None]
         kappa, log_beta, rounding, q, zero_error, _ = columns
         cosine, sine_squared = -np.tanh(rounding), np.cosh(rounding) ** -2
@@ -211,7 +212,7 @@ class CoreFitter:
         larger = np.maximum(sizes, sizes[:, ::-1]) + _LEAST_SHAPE
         shares = np.maximum(sizes / larger, _LEAST_PEAK_SHARE)
         beta = np.exp(log_beta) / shares ** (q * cosine)
-        flux = points.integral[:, None] + kappa * current[:, None]
+        flux = integral[:, None] + kappa * current[:, None]
         outward = (flux - zero_error * angles) * _SIGNS
         rows, ends = np.arange(len(current))[:, None], outward.argmax(axis=2)
         fall = beta * (outward[rows, _BOTH_ENDS, ends][..., None] - outward)

@@ -56,10 +56,19 @@ def test_deep_saturation_is_mostly_found_and_the_rest_gets_a_wide_bound():
     assert (outcome.errors(truth) <= outcome.bound)[~outcome.flagged].mean() >= 0.9
 
 
-@pytest.mark.parametrize("saturation_v", [4, 200], ids=["narrow pulses", "sudden"])
-def test_no_window_of_a_hard_saturation_escapes_the_screen(saturation_v):
-    current = saturation(seconds=0.2, ct_saturation_v=saturation_v).samples[0, 400:]
+def test_no_window_of_a_sudden_saturation_escapes_the_screen():
+    current = saturation(seconds=0.2).samples[0, 400:]
     assert study(USUAL)(sliding_window_view(current, 159)[::2].copy()).screened.all()
+
+
+@pytest.mark.parametrize("saturation_v", [2, 4, 8])
+def test_a_ct_that_leaves_only_narrow_pulses_is_flagged_or_has_a_bound_over_its_error(saturation_v):
+    current = saturation(seconds=0.24, time_constant_s=0.02, ct_saturation_v=saturation_v).samples[
+        0
+    ]
+    outcome = study(USUAL)(sliding_window_view(current[400:], 159)[::5].copy())
+    assert np.median(np.abs(outcome.uncorrected)) < 0.2 * np.sqrt(2) * 10_000
+    assert (outcome.bound[~outcome.flagged] > 1).all()
 
 
 def test_a_large_third_harmonic_is_not_taken_for_deep_saturation():

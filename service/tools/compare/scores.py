@@ -127,18 +127,17 @@ def _each_case(
             "misfit_percent": misfit,
         }
         worst = {spec: 100 * score.worst_tve for spec, score in _or_plain(by_spec).items()}
-        rows += [
-            facts
-            | {
+        for spec in (spec for spec in specs if spec in by_spec):
+            row: Row = {
+                **facts,
                 "estimator": spec,
                 "worst_tve_percent": worst[spec],
-                "settling_ms": 1e3 * score.settling_s,
-                "overshoot_percent": 100 * score.overshoot,
+                "settling_ms": 1e3 * by_spec[spec].settling_s,
+                "overshoot_percent": 100 * by_spec[spec].overshoot,
             }
-            | ({"plain_worst_tve_percent": worst[PLAIN]} if spec == CORRECTED else {})
-            for spec, score in by_spec.items()
-            if spec != PLAIN
-        ]
+            if spec == CORRECTED:
+                row["plain_worst_tve_percent"] = worst[PLAIN]
+            rows.append(row)
         lines.append(
             [source, case.channel, f"{facts['kind']} at {start_s:.3f} s", f"{facts['cycles']:.1f}"]
             + ([_cell(misfit)] if fitted else [])
