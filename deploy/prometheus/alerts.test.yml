@@ -111,7 +111,7 @@ tests:
             exp_annotations:
               summary: Over 1 % of the reports to mqtt are later than their budget
 
-  - name: a lost record, a first loss for a new reason, and a loss long ago
+  - name: a lost record, a loss before the first scrape, and a loss long ago
     interval: 1m
     input_series:
       - {series: 'svpmu_fault_records_lost_total{instance="a", reason="x"}', values: 0x20 1x30}

@@ -78,7 +78,7 @@ groups:
         annotations:
           summary: "{{ $labels.stream }} has no global clock: its angles compare with no others"
 
-      # The second half catches a reason's first loss, before which its counter may not exist.
+      # The second half catches a loss before the first scrape, which `increase` cannot see.
       - alert: SvpmuFaultRecordsLost
         expr: >-
           increase(svpmu_fault_records_lost_total[15m]) > 0

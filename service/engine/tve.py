@@ -29,7 +29,7 @@ MAX_WAITING_REPORTS = 32_768
 MAX_EXCERPT_BYTES = 32 << 20
 _ROUND_NS = NS_PER_S // 5
 _SPOT_CHECKS_A_ROUND = 8
-_COPIES_A_STEP, _STUDIES_A_STEP = 16, 1
+_COPIES_A_STEP = 16
 _AFTER_DISTURBANCE_S = 0.15
 """So long after the last change, reports are still judged: an offset takes time to decay."""
 _PAUSED_NS = NS_PER_S // 4
@@ -74,6 +74,7 @@ class TveMonitor:
         self._excerpt_bytes = 0
         self._unchecked: list[_Watched] = []
         self._round_ns = 0
+        self._spot_check_is_due = False
 
     def set_truth(self, truth: Truth) -> None:
         """The oldest truth makes room for a new one."""
@@ -108,6 +109,7 @@ class TveMonitor:
             self._waiting_reports -= len(self._waiting.popleft())
 
     def step(self, now_ns: int) -> None:
+        """Does one small part of the work, because a report may be waiting for the CPU."""
         if self._due:
             self._copy_samples(now_ns)
         if abs(now_ns - self._round_ns) >= _ROUND_NS:
@@ -116,9 +118,11 @@ class TveMonitor:
             for judge in self._rows:
                 judge.readings.advance(now_ns // NS_PER_S)
             self._take_reports()
+            self._spot_check_is_due = True
+        elif self._spot_check_is_due:
+            self._spot_check_is_due = False
             self._spot_check()
-            return
-        for _ in range(min(len(self._excerpts), _STUDIES_A_STEP)):
+        elif self._excerpts:
             own, excerpt = self._pop_excerpt()
             if self._watched.get(own.info.id) is own:
                 own.judge.study(excerpt)
@@ -182,20 +186,25 @@ class TveMonitor:
         judge.keep(reports)
         known = judge.truths.covers(reports.rows, reports.numbers)
         watched = self._rows[judge]
+        # The report before each stream's first is another stream's last.
         lasts = run_starts(reports.rows) - 1
         newest = (column[lasts].tolist() for column in (reports.rows, reports.numbers, known))
         for row, number, has_truth in zip(*newest, strict=True):
             watched[row].taken, watched[row].has_truth = number, has_truth
         if known.any():
             synthetic = reports if known.all() else reports.where(known)
+            judge.readings.move_on(synthetic.rows, synthetic.numbers / judge.rate_hz)
             judge.against_truth(synthetic)
-            if judge.compares:
-                self._make_due(judge, synthetic, 0)
-        if not known.all():
-            real = reports.where(~known)
-            if (disturbed := judge.disturbed(real)).any():
-                after = round(_AFTER_DISTURBANCE_S * judge.rate_hz)
-                self._make_due(judge, real.where(disturbed), after)
+        if judge.compares or not known.all():
+            disturbed = judge.disturbed(reports) & (~known | judge.compares)
+            after = round(_AFTER_DISTURBANCE_S * judge.rate_hz)
+            if disturbed.any():
+                self._make_due(judge, reports.where(disturbed), after)
+        if judge.compares:
+            # Compared estimators must be run. If that falls behind, steady reports are skipped.
+            behind = [own.row for own, _ in self._excerpts if own.judge is judge]
+            if (steady := known & ~np.isin(reports.rows, behind)).any():
+                self._make_due(judge, reports.where(steady), 0)
 
     def _make_due(self, judge: Judge, reports: Published, after: int) -> None:
         """Asks for the samples of each stream's reports, and of `after` more."""
@@ -204,9 +213,10 @@ class TveMonitor:
         lasts = np.maximum.reduceat(reports.numbers, starts).tolist()
         for row, first, last in zip(reports.rows[starts].tolist(), firsts, lasts, strict=True):
             own = self._rows[judge][row]
-            if own.due and 0 <= first - own.due.start <= judge.rate_hz:
-                first = own.due.start
-            own.due = range(first, last + after + 1)
+            stop = last + after + 1
+            if own.due and abs(first - own.due.start) <= judge.rate_hz:
+                first, stop = min(first, own.due.start), max(stop, own.due.stop)
+            own.due = range(first, stop)
             self._due[own] = None
 
     def _copy_samples(self, now_ns: int) -> None:

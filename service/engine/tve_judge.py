@@ -88,6 +88,7 @@ class Judge:
         self._numbers = np.zeros((0, kept), np.int64)
         self._phasors = np.zeros((0, kept, channels), np.complex128)
         self._frequency_hz = np.zeros((0, kept))
+        self._newest = np.zeros(0, np.int64)
         self._usual_change = np.zeros((0, channels))
 
     def clear(self, row: int) -> None:
@@ -97,12 +98,14 @@ class Judge:
         self._numbers = with_row(self._numbers, row, -1)
         self._phasors = with_row(self._phasors, row, np.nan)
         self._frequency_hz = with_row(self._frequency_hz, row, np.nan)
+        self._newest = with_row(self._newest, row, 0)
         self._usual_change = with_row(self._usual_change, row, np.nan)
 
     def keep(self, reports: Published) -> None:
         cells = reports.rows, reports.numbers % self._numbers.shape[1]
         self._numbers[cells], self._phasors[cells] = reports.numbers, reports.phasors
         self._frequency_hz[cells] = reports.frequency_hz
+        self._newest[reports.rows] = reports.numbers
 
     def against_truth(self, reports: Published, windows: Floats | None = None) -> None:
         """Judges the compared estimators too if their `windows` are given."""
@@ -161,6 +164,7 @@ class Judge:
         """Judges one recent report of each of these rows against `long-fit`."""
         rows = np.array(sorted(readers))
         numbers = np.array([self.newest_with_reference(readers[row]) for row in rows.tolist()])
+        numbers = np.minimum(numbers, self._newest[rows])
         windows = np.array(
             [
                 readers[row].values(centre - self._reach, centre + self._reach)
@@ -168,6 +172,7 @@ class Judge:
             ]
         )
         reports = self._kept(rows, numbers)
+        self.readings.move_on(rows, numbers / self.rate_hz)
         found = self._found(reports, windows)
         self._add(reports, found, self._from_long_fit(reports, windows), LONG_FIT)
 

@@ -63,6 +63,11 @@ class ReadingTable:
             self._worst[:, :, (passed + 1) % (WORST_OF_S + 1)] = np.nan
         self._second = second
 
+    def move_on(self, rows: Ints, times_s: Floats) -> None:
+        """Notes each stream's present time. If that has gone back, later readings are forgotten."""
+        self._checked_s[rows] = times_s
+        self._time_s[self._time_s > self._checked_s[:, None] + STANDS_S] = -np.inf
+
     def add(self, rows: Ints, times_s: Floats, ratios: Floats, reference: str) -> None:
         """Takes the TVEs of reports, sorted by row and then by time. NaN stands for not judged."""
         firsts = run_starts(rows)
@@ -73,14 +78,11 @@ class ReadingTable:
         judged = np.where(np.isnan(ratios), -1, np.arange(len(rows))[:, None])
         newest = np.maximum.reduceat(judged, firsts)
         known_s, found_s = self._time_s[own], times_s[newest]
-        # A time far before the known one means that the stream's clock has gone back.
-        at, columns = np.nonzero(
-            (newest >= 0) & ((found_s >= known_s) | (found_s < known_s - STANDS_S))
-        )
+        # An excerpt may be judged late: its readings must not replace newer ones.
+        at, columns = np.nonzero((newest >= 0) & (found_s >= known_s))
         cells = own[at], columns
         self._ratio[cells] = ratios[newest[at, columns], columns]
         self._time_s[cells], self._reference[cells] = found_s[at, columns], place
-        self._checked_s[rows] = times_s
 
     def newest(self, row: int, labels: Labels) -> list[Reading]:
         checked_s = self._checked_s.item(row)
@@ -88,7 +90,7 @@ class ReadingTable:
         return [
             Reading(label[0], label[1], REFERENCES[place], ratio, time_s)
             for label, place, ratio, time_s in zip(labels, *columns, strict=True)
-            if abs(checked_s - time_s) < STANDS_S
+            if time_s > checked_s - STANDS_S
         ]
 
     def worst(self, row: int, labels: Labels) -> dict[tuple[str, str, str], float]:

@@ -56,6 +56,8 @@ def test_the_pods_share_the_streams_and_outlive_their_broker(manifests, tmp_path
     config = manifests["ConfigMap"]["data"]["svpmu.toml"]
     (tmp_path / "svpmu.toml").write_text(config.replace("/etc/svpmu-secrets", str(secrets)))
     command, *arguments = (a.replace("/etc/svpmu", str(tmp_path)) for a in container["args"])
+    claims = {claim["metadata"]["name"] for claim in spec.get("volumeClaimTemplates", [])}
+    stores = {mount["mountPath"] for mount in container["volumeMounts"] if mount["name"] in claims}
     assert svpmu("synth", "steady", "--output", capture).returncode == 0
 
     def probe(pod, kind):
@@ -69,7 +71,8 @@ def test_the_pods_share_the_streams_and_outlive_their_broker(manifests, tmp_path
         pods = []
         for index in range(spec["replicas"]):
             options = {"command": command, "environment": environment_of(container, index)}
-            pod = Service(*arguments, "--host", "127.0.0.1", broker=address, **options)
+            own = [f"{tmp_path}/volume-{index}" if a in stores else a for a in arguments]
+            pod = Service(*own, "--host", "127.0.0.1", broker=address, **options)
             pods.append(stack.enter_context(pod))
             assert pod.status("/metrics") == 401
             pod.http.headers["Authorization"] = f"Bearer {TOKEN}"
