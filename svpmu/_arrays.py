@@ -151,6 +151,8 @@ def _number(what: str, value: object, least: float, most: float) -> float:
 def _by_name(
     what: str, given: PerChannel, names: list[str], choices: list[str | None]
 ) -> dict[str, str | None]:
+    if isinstance(given, str) and given in choices:
+        given = [given] * len(names)
     if not isinstance(given, Mapping | None):
         if not isinstance(given, Iterable) or len(given := list(given)) != len(names):
             raise Error(f"{what} must be a list with one entry for each channel, or a dict by name")

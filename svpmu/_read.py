@@ -185,6 +185,9 @@ def _waveforms(source: Source, path: Path, warn: Warn) -> dict[str, Waveforms]:
         raise UserError(f"{path}: {why_no_reports(engine)}")
     if lost := [f"{n} {why}" for why, n in engine.rejected.items() if why not in _UNREMARKABLE]:
         warn(f"frames that were not used: {', '.join(lost)}")
+    listed = {stream.id.casefold() for stream in source.settings.streams}
+    if listed and listed.isdisjoint(s.sender.sv_id.casefold() for s in engine.streams.values()):
+        warn(f"config lists none of the file's streams: {', '.join([*collector.runs][:8])}")
     found = {}
     for name, runs in collector.runs.items():
         longest = max(runs, key=lambda run: run.stop - run.header.first_index)

@@ -35,8 +35,8 @@ class Waveforms:
         sample_rate_hz: Any rate from 4 samples a cycle. `estimate` resamples as for a record.
         channels: A name for each row. The default is ch1, ch2 and so on. A name such as Ia or
             U_L2 gives the channel's kind and phase, and three phases get sequence components.
-        kinds: "current", "voltage" or "unknown", as a list or as a dict by name.
-        phases: "A", "B", "C", "N" or None, as a list or as a dict by name.
+        kinds: "current", "voltage" or "unknown": one for all, a list, or a dict by name.
+        phases: "A", "B", "C", "N" or None, given in the same ways.
         nominal_hz: 50 or 60. By default the signal shows which, given 0.06 s of it.
         start_s: The time of the first sample. Angles are against a cosine at the whole second.
 

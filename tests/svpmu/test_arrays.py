@@ -65,7 +65,7 @@ def test_a_clipped_array_is_invalid():
 def test_kinds_and_phases_come_from_the_names_unless_they_are_given():
     named = waveforms(channels=["U_L1", "IN", "speed"])
     assert (named.kinds, named.phases) == (("voltage", "current", "unknown"), ("A", "N", None))
-    given = waveforms(channels=["x", "y", "z"], kinds=["voltage"] * 3, phases="ACB")
+    given = waveforms(channels=["x", "y", "z"], kinds="voltage", phases=["A", "C", "B"])
     np.testing.assert_allclose(svpmu.estimate(given)["V2"], PHASORS[0], rtol=1e-4)
     assert waveforms(channels=ABC, kinds={"Ib": "unknown"}).phases == ("A", None, "C")
 

@@ -154,6 +154,9 @@ def test_config_applies_and_the_environment_does_not(cli, tmp_path, monkeypatch)
         'rate = 25\n[[streams]]\nid = "MU01"\nchannels.Ia = {name = "Red", estimator = "dft"}\n'
     )
     assert_equals_the_command(cli, path, ["--config", config], {"config": config})
+    config.write_text('[[streams]]\nid = "MU1"\n')
+    with pytest.warns(UserWarning, match="config lists none of the file's streams: MU01"):
+        svpmu.read(path, config=config)
     monkeypatch.setenv("SVPMU_RATE", "10")
     assert len(svpmu.estimate(svpmu.read(path)["MU01"]).time_s) > 50
 
