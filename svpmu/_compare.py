@@ -13,16 +13,18 @@ from estimators.registry import canonical, create, names
 from service.errors import Warn
 from service.model import SampleBlock
 from service.tools.compare.compared import ComparedEstimators
-from service.tools.compare.inputs import ComparisonInput, _block_cases
+from service.tools.compare.inputs import ComparisonInput, _block_cases, _distorted_cases
+from service.tools.compare.saturation import saturation_results
 from service.tools.compare.scores import Result, Row, case_results
+from service.tools.compare.truth import true_cases
 from svpmu._estimate import import_pandas, require_name
 from svpmu._messages import python_messages
-from svpmu._sources import Sampled
+from svpmu._sources import Capture, Sampled, Source
 from svpmu._waveforms import Waveforms, place_of, require_waveforms
 
 
 class Comparison(Mapping[str, Row]):
-    """What `compare` returns: each estimator's scores, by its name. It prints as two tables.
+    """What `compare` returns: each estimator's scores, by its name. It prints as tables.
 
     The scores have the keys of `svpmu compare --json`, such as `worst_tve_percent`, `settling_ms`
     and `overshoot_percent`. `cases` has a row for each estimator on each fault or steady channel.
@@ -61,8 +63,8 @@ def compare(
 ) -> Comparison:
     """Scores estimators on the faults in `wave`, or else on its steady signal, as the command does.
 
-    The reference is a fit of each whole fault, which must last 1.4 cycles. A steady signal must
-    last 3 cycles.
+    The reference is the truth file beside a capture, or else a fit of each whole fault, which must
+    last 1.4 cycles. A steady signal must last 3 cycles.
 
     Args:
         wave: From `read`, or made from an array.
@@ -84,10 +86,19 @@ def compare(
         Guard.forget_designs()
         specs = _specs(_listed(estimators), Sampling(cycle, *[wave.nominal_hz] * 2), warn)
         wanted = [wave.channels[place_of(name, wave.channels)] for name in _listed(channels)]
-        if not (cases := _block_cases(block, wanted)):
-            raise Error("found neither a fault of 1.4 cycles nor 3 cycles of steady signal")
-        results = case_results(ComparedEstimators(specs), [ComparisonInput(block.stream, cases)])
-    return Comparison(results)
+        compared, inputs = ComparedEstimators(specs), [_input(wave._source, block, wanted)]
+        return Comparison(case_results(compared, inputs) + saturation_results(compared, inputs))
+
+
+def _input(source: Source, block: SampleBlock, wanted: list[str]) -> ComparisonInput:
+    truth, name = (source.truth, source.truth_file) if isinstance(source, Capture) else (None, None)
+    if truth and (cases := true_cases(block, truth, wanted)):
+        return ComparisonInput(block.stream, cases, truth_file=name)
+    cases = _block_cases(block, wanted)
+    distorted = _distorted_cases(block, wanted, cases)
+    if not (cases or distorted):
+        raise Error("found neither a fault of 1.4 cycles nor 3 cycles of steady signal")
+    return ComparisonInput(block.stream, cases or distorted, distorted=distorted if cases else ())
 
 
 def _listed(given: Iterable[str] | None) -> list[str]:

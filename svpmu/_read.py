@@ -8,10 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from estimators.base import Error, Flags, Floats
+from protocols.capture import holds_c37118
 from protocols.frames import FrameBatch
 from service.config import Settings, load_settings
 from service.engine.reader import NewSamples
 from service.engine.streams.stream import Stream
+from service.engine.truth import path_beside
 from service.errors import UserError, Warn
 from service.files import opening
 from service.files.records import load_record
@@ -96,7 +98,7 @@ def _capture(path: Path, settings: Settings, warn: Warn) -> Capture:
         if not any(batches):
             raise
         warn(f"{error}; the frames before that are used")
-    return Capture(settings, scl, batches)
+    return Capture(settings, scl, batches, opening.load_truth(path, warn), path_beside(path).name)
 
 
 @dataclass
@@ -181,6 +183,12 @@ def _waveforms(source: Source, path: Path, warn: Warn) -> dict[str, Waveforms]:
     flags = Quality.FROZEN | Quality.CLIPPED if isinstance(source, Capture) else Quality.FROZEN
     for reports in source.run(engine):
         collector.take_reports(reports, flags)
+    if (
+        not engine.streams
+        and isinstance(source, Capture)
+        and any(map(holds_c37118, source.batches))
+    ):
+        raise UserError(f"{path} holds C37.118 phasors, and no Sampled Values to estimate from")
     if not collector.runs:
         raise UserError(f"{path}: {why_no_reports(engine)}")
     if lost := [f"{n} {why}" for why, n in engine.rejected.items() if why not in _UNREMARKABLE]:

@@ -14,6 +14,7 @@ from protocols.scl import SclStream
 from service.config import Settings
 from service.config.streams import StreamSettings
 from service.engine import Engine
+from service.engine.truth import Truth
 from service.errors import Warn, ignore_warning
 from service.files.records import LoadedRecord
 from service.files.run import _BLOCK_SAMPLES, _OTHER_SAMPLES_PER_CYCLE
@@ -25,6 +26,9 @@ class Capture:
     settings: Settings
     scl: Sequence[SclStream]
     batches: Sequence[FrameBatch]
+    truth: Truth | None
+    """From the file beside the capture, whose name is `truth_file`."""
+    truth_file: str
 
     def only(self, sv_id: str) -> Self:
         """The same frames, with the streams of other svIDs left unread."""

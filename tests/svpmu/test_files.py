@@ -171,11 +171,16 @@ def test_samples_are_primary_values_in_place_and_outlive_their_file(tmp_path):
     assert np.nanmean(svpmu.estimate(wave)["Va"]) == pytest.approx(PHASORS[4], rel=1e-5)
 
 
-def test_compare_gives_the_scores_of_the_command(cli, shared_data):
+@pytest.mark.parametrize("reference", ["fit", "truth"])
+def test_compare_gives_the_scores_of_the_command(cli, shared_data, tmp_path, reference):
     path = shared_data / "comtrade/pnnl_atp_slg_float32.cfg"
-    expected = cli("compare", path, "-e", "robust", "-e", "dft", "--json").json()["estimators"]
+    if reference == "truth":
+        cli("synth", "saturation", "--seconds", 0.2, "-o", path := tmp_path / "in.pcap")
+    expected = cli("compare", path, "-e", "robust-p", "-e", "dft", "--json").json()["estimators"]
     (wave,) = svpmu.read(path).values()
-    scores = svpmu.compare(wave, ["robust", "dft"])
+    scores = svpmu.compare(wave, ["robust-p", "dft"])
+    assert list(scores) == [row["estimator"] for row in expected]
+    assert {case["reference"] for case in scores.cases} == {reference}
     for row in expected:
         own = scores[row["estimator"]]
         assert own["worst_tve_percent"] == pytest.approx(row["worst_tve_percent"], rel=1e-3)
