@@ -17,13 +17,17 @@ services:
     build: &build
       context: .
       dockerfile: deploy/Dockerfile
-    command: [serve, --config, /etc/svpmu/svpmu.toml]
+    command: [serve, --config, /etc/svpmu/svpmu.toml, --record, /var/lib/svpmu]
     environment:
       SVPMU_HOST: 0.0.0.0
       SVPMU_BROKER: mqtt://mosquitto:1883
       SVPMU_HTTP_HOSTS: svpmu
+      # For real-time priority, uncomment this and `ulimits`.
+      # SVPMU_REALTIME_PRIORITY: "10"
+    # ulimits: {rtprio: 10}
     volumes:
       - ./deploy/compose/simulated.toml:/etc/svpmu/svpmu.toml:ro
+      - records:/var/lib/svpmu
     ports:
       - 127.0.0.1:8000:8000
       - 127.0.0.1:4712:4712
@@ -94,5 +98,6 @@ services:
     depends_on: [prometheus]
 
 volumes:
+  records:
   prometheus:
   grafana:

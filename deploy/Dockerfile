@@ -15,12 +15,15 @@ RUN python3 -m venv /opt/svpmu \
 FROM ${BASE}
 COPY --from=build /opt/svpmu /opt/svpmu
 # Docker gives a user other than root no capability unless the program's file asks for it, so this
-# copy of Python asks for CAP_NET_RAW. The attribute is what `setcap cap_net_raw=p` writes: with
-# `=ep`, the kernel would refuse to start it in a container that lacks the capability.
+# copy of Python asks for CAP_NET_RAW and CAP_SYS_NICE. The attribute is what
+# `setcap cap_net_raw,cap_sys_nice=p` writes: with `=ep`, the kernel would refuse to start it in a
+# container that lacks either.
 RUN find / -xdev -type f -perm /6000 -exec chmod a-s {} + \
  && cp -L /opt/svpmu/bin/python /opt/svpmu/bin/python-net-raw \
  && python3 -c "import os, struct; os.setxattr('/opt/svpmu/bin/python-net-raw', \
-'security.capability', struct.pack('<5I', 2 << 24, 1 << 13, 0, 0, 0))"
+'security.capability', struct.pack('<5I', 2 << 24, 1 << 13 | 1 << 23, 0, 0, 0))"
+# A new volume for fault records takes its owner from this folder.
+RUN install -d -o 10001 -g 10001 /var/lib/svpmu
 ENV PATH=/opt/svpmu/bin:$PATH
 USER 10001:10001
 EXPOSE 8000 4712

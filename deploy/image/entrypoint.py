@@ -1,4 +1,4 @@
-"""The image's `svpmu`: puts CAP_NET_RAW into effect, if the container was given it."""
+"""The image's `svpmu`: puts CAP_NET_RAW and CAP_SYS_NICE into effect, if the container has them."""
 
 import ctypes
 
@@ -10,7 +10,7 @@ _EFFECTIVE, _PERMITTED = 0, 1
 
 
 def _use_permitted_capabilities() -> None:
-    """If this fails, svpmu says what it lacks when it opens an interface."""
+    """If this fails, svpmu says what it lacks when it needs a capability."""
     libc = ctypes.CDLL(None)
     header = (ctypes.c_uint32 * 2)(_CAPABILITY_VERSION_3, _THIS_PROCESS)
     sets = (ctypes.c_uint32 * 6)()

@@ -23,11 +23,13 @@ spec:
         runAsUser: 10001
         runAsGroup: 10001
         fsGroup: 10001
+        # Otherwise every start would change the owner of thousands of records.
+        fsGroupChangePolicy: OnRootMismatch
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: svpmu
           image: svpmu
-          args: [serve, --config, /etc/svpmu/svpmu.toml]
+          args: [serve, --config, /etc/svpmu/svpmu.toml, --record, /var/lib/svpmu]
           env:
             - name: POD_INDEX
               valueFrom:
@@ -37,6 +39,9 @@ spec:
               value: "set from replicas"
             - name: SVPMU_SHARD
               value: $(POD_INDEX)/$(SHARDS)
+            # For real-time priority, uncomment this. Below, set `add: [SYS_NICE]` in capabilities,
+            # and allowPrivilegeEscalation to true.
+            # - {name: SVPMU_REALTIME_PRIORITY, value: "10"}
           ports:
             - {name: http, containerPort: 8000}
             - {name: c37118, containerPort: 4712}
@@ -51,10 +56,11 @@ spec:
             httpGet: {path: /readyz, port: http}
             periodSeconds: 5
             timeoutSeconds: 3
-          # An instance uses one core. With less, throttling would stall it for whole reports.
+          # The service uses one core, and the recorder's process a second one after a fault. With
+          # a lower limit, throttling would stall the service for whole reports.
           resources:
             requests: {cpu: "1", memory: 512Mi}
-            limits: {cpu: "1", memory: 512Mi}
+            limits: {cpu: "2", memory: 512Mi}
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
@@ -62,8 +68,16 @@ spec:
           volumeMounts:
             - {name: config, mountPath: /etc/svpmu, readOnly: true}
             - {name: secrets, mountPath: /etc/svpmu-secrets, readOnly: true}
+            - {name: records, mountPath: /var/lib/svpmu}
       volumes:
         - name: config
           configMap: {name: svpmu}
         - name: secrets
           secret: {secretName: svpmu, defaultMode: 0440}
+  # Each shard keeps up to recorder.max_mb, 1000 MB by default, of fault records.
+  volumeClaimTemplates:
+    - metadata: {name: records}
+      spec:
+        accessModes: [ReadWriteOnce]
+        resources:
+          requests: {storage: 2Gi}

@@ -47,6 +47,18 @@ def test_the_service_takes_the_settings_of_compose(name):
     assert job["static_configs"][0]["targets"] == [f"{settings.http.hosts[0]}:{settings.http.port}"]
 
 
+def test_records_go_to_a_volume_of_the_images_user_and_the_root_stays_read_only():
+    service = read_yaml("docker-compose.yml")["services"]["svpmu"]
+    folder = service["command"][service["command"].index("--record") + 1]
+    assert f"records:{folder}" in service["volumes"]
+    assert f"-o 10001 -g 10001 {folder}" in (DEPLOY / "Dockerfile").read_text()
+    spec = read_yaml("deploy/kubernetes/statefulset.yaml")["spec"]
+    (container,), (claim,) = spec["template"]["spec"]["containers"], spec["volumeClaimTemplates"]
+    assert container["args"][-2:] == ["--record", folder]
+    assert {"name": claim["metadata"]["name"], "mountPath": folder} in container["volumeMounts"]
+    assert container["securityContext"]["readOnlyRootFilesystem"]
+
+
 def test_kubernetes_runs_this_version():
     version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
     assert read_yaml("deploy/kubernetes/kustomization.yaml")["images"][0]["newTag"] == version
