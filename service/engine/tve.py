@@ -9,11 +9,13 @@
 
 from collections import deque
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import count, islice
 
 import numpy as np
 
+from estimators.base import EstimatorError
 from protocols.frames import NS_PER_S
 from service.engine.engine import Engine
 from service.engine.phasors.pipeline import EstimationSpec
@@ -143,7 +145,9 @@ class TveMonitor:
                 del self._rows[own.judge]
         for name in streams.keys() - self._watched.keys():
             if (info := streams[name].info) and (reader := streams[name].reader):
-                self._watch(streams[name], info, reader.estimation)
+                # A stream with too few samples a cycle for the reference has no TVE.
+                with suppress(EstimatorError):
+                    self._watch(streams[name], info, reader.estimation)
         for name in self._changed_truths & self._watched.keys():
             own = self._watched[name]
             names = [channel for channel, _ in own.labels[: own.judge.channels]]
