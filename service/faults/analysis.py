@@ -26,6 +26,7 @@ FEWEST_SAMPLES_PER_CYCLE = 8
 MAX_FAULTS = 1000
 """In one circuit of one block. Later faults are left out."""
 _FEWEST_CYCLES = 2
+_LEAST_FUNDAMENTAL = 0.4
 _LONGEST_DEAD_TIME_S = 60.0
 
 
@@ -109,14 +110,14 @@ def _shows_fault(finding: Finding, levels: Levels, line: LineSettings | None) ->
     if interval.start_seen and not levels.is_abrupt(interval.start, period):
         return False
     window = measurement.first_window(circuit, interval, period)
+    was_load = before is not None and np.nanmax(np.abs(before[:phases])) > 0.7 * load_a > 0
     if window is None or np.isnan(window.phasors[:phases]).all():
-        was_load = before is not None and np.nanmax(np.abs(before[:phases])) > 0.7 * load_a
         return bool(was_load) and levels.is_brief_fault(interval, load_a)
-    if np.nanmax(np.abs(window.phasors[:phases])) < 0.4 * levels.peak(window[:2]):
-        return False  # Noise, or a current of another frequency.
     cycles = (interval.stop - interval.start) / period if interval.stop_seen else None
     rise = Rise(window, phases, before, load_a, finding.rated_v, cycles)
-    if not is_fault(rise, line):
+    # Noise has little fundamental. Nor has a deeply saturated CT, so other signs come first.
+    is_faint = np.abs(rise.currents).max() < _LEAST_FUNDAMENTAL * levels.peak(window[:2])
+    if (is_faint and not (was_load or rise.has_dipped)) or not is_fault(rise, line):
         return False
     if not rise.looks_like_inrush:
         return True

@@ -20,7 +20,10 @@ LIVE_SHARE = 0.7
 _SLIGHT_DIP, _CLEAR_DIP, _DEEP_DIP = 0.02, 0.1, 0.2
 _INRUSH_SECOND_HARMONIC = 0.15
 _LOAD_LAG_DEG = 40
-_LEAST_OFFSET = 0.15
+_LEAST_CHANGE, _LEAST_OFFSET = 0.15, 0.15
+_LEAST_RATIO_BY_SIGNS = (5, 2, 1.5, 1.3)
+_NEAR_LINES, _FAR_LINES = 1.2, 4
+"""Impedances, over the line's, that are surely a fault and that may well be load."""
 _LONGEST_FAULT_CYCLES = 30
 """Where little else shows a fault, protection must have cleared it within this time."""
 
@@ -54,6 +57,15 @@ class Rise:
         return np.nan_to_num(self.window.phasors - self.before)[: self.phases]
 
     @property
+    def ratio(self) -> float:
+        """The current over the load."""
+        return float(np.abs(self.currents).max()) / self.load_a if self.load_a else math.inf
+
+    @property
+    def was_loaded(self) -> bool:
+        return self.ratio < 1 / DEAD_SHARE
+
+    @property
     def was_live(self) -> bool:
         if self.before is None or not len(self.voltages):
             return False
@@ -71,6 +83,19 @@ class Rise:
         else:
             return None
         return float(1 - (_voltage_sizes(self.voltages) / usual).min())
+
+    @property
+    def has_dipped(self) -> bool:
+        return self.was_live and (self.dip or 0) > _CLEAR_DIP / 2
+
+    @property
+    def was_cleared(self) -> bool:
+        return (self.cleared_after_cycles or math.inf) < _LONGEST_FAULT_CYCLES
+
+    @property
+    def has_offset(self) -> bool:
+        offset_a = np.fmax.reduce(np.abs(self.window.offsets[: self.phases]))
+        return bool(offset_a > _LEAST_OFFSET * np.abs(self.change).max())
 
     @property
     def lag_deg(self) -> float:
@@ -95,55 +120,60 @@ class Rise:
         """A saturated CT looks the same, so the caller must ask the saturation corrector."""
         largest = int(np.abs(self.change).argmax())
         second = self.window.second_harmonics[largest]
-        dip = self.dip
         distorted = bool(second > _INRUSH_SECOND_HARMONIC * abs(self.change[largest]))
-        return distorted and (dip is None or dip < _DEEP_DIP)
+        fault_like = (self.dip or 0) > _DEEP_DIP or (self.has_dipped and self.was_cleared)
+        return distorted and not fault_like
 
 
 def is_fault(rise: Rise, line: LineSettings | None) -> bool:
     """`line` is given only if it describes this circuit."""
-    current_a, change_a = np.abs(rise.currents).max(), np.abs(rise.change).max()
-    if not change_a > 0.15 * rise.load_a:
+    if not np.abs(rise.change).max() > _LEAST_CHANGE * rise.load_a:
         return False
-    loaded = rise.load_a > DEAD_SHARE * current_a
-    ratio = current_a / rise.load_a if rise.load_a else math.inf
-    cleared = (rise.cleared_after_cycles or math.inf) < _LONGEST_FAULT_CYCLES
-    has_offset = (
-        np.fmax.reduce(np.abs(rise.window.offsets[: rise.phases])) > _LEAST_OFFSET * change_a
-    )
     dip = rise.dip
-    if dip is None:
-        signs = int(has_offset) + int(cleared) + int(rise.is_unbalanced)
-        if not loaded or rise.before is None:
-            return signs >= 2 and ratio > 2 and (cleared or rise.before is not None)
-        return bool(ratio > (5, 2, 1.5, 1.3)[signs])
-
-    if dip > 1 - DEAD_SHARE and not (rise.was_live or has_offset or (cleared and ratio > 2)):
-        return False  # Only the voltage is missing.
+    # With no voltage before or during the rise, only the currents can tell a fault from a lost VT.
+    if dip is None or (
+        np.abs(rise.voltages).max() < DEAD_SHARE * rise.rated_v and not rise.was_live
+    ):
+        return _by_currents(rise) or (dip is not None and rise.has_offset)
     inductive = rise.lag_deg > _LOAD_LAG_DEG
     lines_away = _lines_away(rise, line) if line else None
-    if lines_away is not None and lines_away < 1.2 and (inductive or dip > _SLIGHT_DIP):
+    if lines_away is not None and lines_away < _NEAR_LINES and (inductive or dip > _SLIGHT_DIP):
         return True
     if not rise.was_live:
-        # A lost voltage or an open pole also lowers a voltage, but not where the current is high.
-        sizes, volts = np.abs(rise.currents), np.abs(rise.voltages)
-        if rise.is_unbalanced:
-            faulted = sizes > 1.5 * sizes.min()
-            return dip > _CLEAR_DIP / 2 and bool(faulted[volts.argmin()]) and (inductive or cleared)
-        if dip > _DEEP_DIP and (inductive or dip > 0.9) and ratio > 1.5:
-            return True
-        return bool(inductive and has_offset and cleared and ratio > 2)
+        return _without_earlier_voltage(rise, dip, inductive=inductive)
+    doubled, cleared = rise.ratio > 2, rise.was_cleared
     if rise.is_unbalanced:
-        return bool(dip > _SLIGHT_DIP or (ratio > 2 and (cleared or (inductive and loaded))))
-    if dip > _DEEP_DIP or (dip > _CLEAR_DIP and (inductive or ratio > 3)):
+        return dip > _SLIGHT_DIP or (doubled and (cleared or (inductive and rise.was_loaded)))
+    if dip > _DEEP_DIP or (dip > _CLEAR_DIP and (inductive or rise.ratio > 3)):
         return True
-    if lines_away is not None and lines_away > 4:
+    if lines_away is not None and lines_away > _FAR_LINES:
         return False
-    return bool(
-        (inductive and ratio > 2 and (cleared or (dip > _SLIGHT_DIP and loaded)))
-        or (inductive and loaded and ratio > 5)
-        or (has_offset and cleared and ratio > 2)
-    )
+    if cleared:
+        return doubled and (inductive or rise.has_offset)
+    return inductive and rise.was_loaded and rise.ratio > (2 if dip > _SLIGHT_DIP else 5)
+
+
+def _by_currents(rise: Rise) -> bool:
+    """The more signs of a fault there are, the less the current need rise."""
+    signs = sum((rise.has_offset, rise.was_cleared, rise.is_unbalanced))
+    if rise.before is None:
+        more = rise.has_offset or (rise.is_unbalanced and rise.was_loaded)
+        return rise.was_cleared and more and rise.ratio > 2
+    if not rise.was_loaded:
+        return signs >= 2
+    return rise.ratio > _LEAST_RATIO_BY_SIGNS[signs]
+
+
+def _without_earlier_voltage(rise: Rise, dip: float, *, inductive: bool) -> bool:
+    """For a line that is switched on, and for samples that begin with the current raised."""
+    if rise.is_unbalanced:
+        # A lost voltage or an open pole also lowers a voltage, but not where the current is high.
+        sizes = np.abs(rise.currents)
+        is_high = sizes[np.abs(rise.voltages).argmin()] > 1.5 * sizes.min()
+        return bool(is_high) and dip > _CLEAR_DIP / 2 and (inductive or rise.was_cleared)
+    if dip > _DEEP_DIP and (inductive or dip > 1 - _CLEAR_DIP) and rise.ratio > 1.5:
+        return dip < 1 - DEAD_SHARE or rise.has_offset
+    return inductive and rise.has_offset and rise.was_cleared and rise.ratio > 2
 
 
 def _voltage_sizes(voltages: Phasors) -> Floats:

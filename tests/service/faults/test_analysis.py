@@ -8,6 +8,7 @@ import pytest
 
 from benchmarks.fault_location import CHANNELS, block_of, line_of, simulate, through_cts
 from estimators.evaluation import scenarios
+from estimators.evaluation.ct import CurrentTransformer
 from estimators.evaluation.line import FAULT_TYPES, SYSTEMS, Fault, find_system
 from service.faults.analysis import analyse, why_not_analysable
 from service.model import Channel
@@ -69,6 +70,15 @@ def test_a_saturated_ct_is_reported_and_corrected(kind):
     assert (fault.type, fault.saturated, true.saturated) == (kind, True, False)
     assert fault.current_a == pytest.approx(true.current_a, rel=0.03)
     assert fault.distance == pytest.approx(0.5, abs=0.02)
+
+
+@pytest.mark.parametrize("cycles", [1.5, 6])
+def test_deep_saturation_does_not_hide_a_fault(cycles):
+    values = simulate(IBRAHIM, Fault("ag", 0.9, 0.01), 6, cycles)
+    values[0] = CurrentTransformer(80, 400, 4, 0.3, 0.7).measure(np.repeat(values[0], 8), 640)[::8]
+    fault = only(values)
+    assert fault.time_s == pytest.approx(0.12, abs=0.002)
+    assert fault.saturated is not False
 
 
 @pytest.mark.parametrize("kind", ["bg", "ca", "bcg", "abc"])
@@ -254,6 +264,7 @@ NO_FAULTS = {
     "line energised": (step(0, balanced(80, -90)), step(0, VOLTS)),
     "line switched off": (step(LOAD, 0), step(VOLTS, 0)),
     "open pole": (step(LOAD, LOAD * [[0], [1.2], [1.2]]), VOLTS),
+    "two phases switched off": (step(LOAD * [[0], [1], [1]], 0), VOLTS),
     "voltage lost": (LOAD, step(VOLTS, VOLTS * [[0], [1], [1]])),
     "all voltages back": (LOAD, step(0, VOLTS)),
     "one spike": (LOAD + 9000 * (TIMES_S == 0.25), VOLTS),
