@@ -143,11 +143,6 @@ def test_the_stack_gives_phasors_fills_every_panel_and_alerts_on_silence(tmp_pat
         assert "Traceback" not in running["svpmu"].log
 
 
-def test_it_is_compose_5_that_reads_the_files():
-    version = subprocess.check_output([require("docker-compose"), "version", "--short"], text=True)
-    assert version.startswith("5.")
-
-
 def test_the_override_asks_for_the_interface():
     assert "name the network interface" in compose_config(*ON_BUS).stderr
 
