@@ -31,9 +31,9 @@ def find_separator(rows: Sequence[str]) -> str:
     for separator, pattern in ((";", ";"), ("|", r"\|"), ("\t", r"(?<![,\s]) *\t\s*[^,\s]")):
         if most_have(pattern):
             return separator
-    return (
-        SPACES if most_have(r"(?i)(\d|nan) +[-+.]?(\d|nan)") and not most_have(r"\d:\d\d") else ","
-    )
+    # A space may also stand inside a date and time, or between the thousands of a number.
+    spaced = most_have(r"(?i)(\d|nan) +[-+.]?(\d|nan)") and not most_have(r"\d:\d\d|\.\d+,")
+    return SPACES if spaced else ","
 
 
 def split_cells(line: str, separator: str) -> list[str]:

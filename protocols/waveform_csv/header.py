@@ -2,11 +2,12 @@
 
 import re
 from dataclasses import dataclass
+from itertools import pairwise
 
 from protocols.errors import DecodeError
 from protocols.text_table import find_separator, split_cells
 from protocols.waveform_csv.cells import is_date, is_missing, is_value, value_of
-from protocols.waveform_csv.headings import is_unit_row, names_and_units
+from protocols.waveform_csv.headings import is_unit_row, is_units_label, names_and_units
 
 MAX_HEADER_LINES = 1000
 MAX_LINE_CHARACTERS = 1 << 16
@@ -15,6 +16,7 @@ _SURE_ROWS = 8
 _ROWS_FOR_SEPARATOR = 64
 _NUMBERS_ALONE = re.compile(r"(?=.*\d)(?:[\d\W_]|[eEdDTZ]|nan|NaN)*")
 _DECIMAL_COMMAS = re.compile(r"-?\d+,\d+([eE][-+]?\d+)?")
+_THOUSANDS = re.compile(r"-?[1-9]\d{0,2} \d{3}([.,]\d*)?")
 _PHASOR_COLUMNS = {"magnitude", "angle_deg"}
 _TEKTRONIX_SETTINGS = 3
 """Tektronix's TDS series puts its settings in three columns, to the left of the samples."""
@@ -56,6 +58,8 @@ def read_header(text: str) -> Header:
         columns = names_and_units(above[0][:width], ["", *above[1][1:width]])
         return Header(separator, start, [("sample", ""), *columns[1:]], time_axis_s=axis)
     names, units = _name_and_unit_rows(above)
+    # An oscilloscope may give the units among its settings, in the order of the columns.
+    units = units or next((cells for _, cells in rows[:first] if is_units_label(cells[0])), [])
     if any(is_value(name) and not name.isdecimal() for name in names):
         raise DecodeError(
             "format",
@@ -72,6 +76,12 @@ def read_header(text: str) -> Header:
                     "add a row of column names, or save the file with semicolons",
                 )
             separator, width = ";", 1
+        elif separator in ", " and _may_have_thousands(data):
+            raise DecodeError(
+                "format",
+                f"line {start + 1} may have {width} numbers, or fewer with thousands separators: "
+                "add a row that names each column, or save the file without thousands separators",
+            )
         else:
             names, units = [], []
     width = _filled_width(names) or width
@@ -151,6 +161,12 @@ def _uncommented(cells: list[str]) -> list[str]:
 def _has_decimal_commas(cells: list[str]) -> bool:
     pairs = (",".join(cells[at : at + 2]) for at in range(0, len(cells), 2))
     return all(map(_DECIMAL_COMMAS.fullmatch, pairs))
+
+
+def _may_have_thousands(rows: list[list[str]]) -> bool:
+    """Whether the same two cells of every row would also read as one number, such as 97,979.6."""
+    pairs = ([" ".join(pair) for pair in pairwise(cells)] for cells in rows)
+    return any(all(map(_THOUSANDS.fullmatch, own)) for own in zip(*pairs, strict=False))
 
 
 def _is_tektronix(cells: list[str]) -> bool:

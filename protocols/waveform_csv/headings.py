@@ -13,7 +13,9 @@ _UNIT = re.compile(
 )
 _BRACKETED = re.compile(r"(.*?)[ _]*[(\[{<]([^()\[\]{}<>]*)[)\]}>]")
 _AFTER_NAME = re.compile(r"(?:(.*?)(?: in |[ _,/:-]+)|in )([^ _,/:-]+)")
-_WHOLE_NAME = re.compile(r"3?[IUV][_ ]?(L?[ABC123]|[N0])|current|voltage", re.IGNORECASE)
+_CHANNEL_NAME = re.compile(r"(?!VA$)3?[IUV][_ ]?(L?[abcABC123]|[nN0])|[Tt]ime|t")
+_CURRENT_NAME = re.compile(r"3?I[_ ]?(L?[ABC123]|[N0])", re.IGNORECASE)
+_BRACKETS_INSIDE = re.compile(r"(.+?) ?[(\[]([^()\[\]]{2,12})[)\]](.+)")
 _VOLTAGE_NAME = re.compile(r"[UV]|volt.*", re.IGNORECASE)
 _FULL_WIDTH_BRACKETS = str.maketrans("（）［］【】", "()[][]")
 _LONGEST_HEADING = 256
@@ -22,10 +24,17 @@ _LONGEST_HEADING = 256
 def is_unit_row(cells: Sequence[str]) -> bool:
     """Whether the row gives units alone, as `s,kA,kV` or `(ms),(V)` does."""
     filled = [cell for cell in cells if _bare(cell)]
-    units = sum(_is_unit(_bare(cell)) for cell in filled)
-    if not filled:
+    if not filled or is_units_label(cells[0]):
         return any(cells)
-    return 2 * units > len(filled) or (2 * units == len(filled) and _is_unit(filled[0]))
+    if any(_CHANNEL_NAME.fullmatch(cell) for cell in filled):
+        return False
+    # One letter, such as A, may as well be a name.
+    units = [unit for unit in map(_bare, filled) if _is_unit(unit)]
+    return 2 * len(units) > len(filled) or any(len(unit) > 1 or unit == "s" for unit in units)
+
+
+def is_units_label(cell: str) -> bool:
+    return re.fullmatch(r"(vertical ?)?units?:?", cell, re.IGNORECASE) is not None
 
 
 def names_and_units(headings: Sequence[str], unit_row: Sequence[str]) -> list[tuple[str, str]]:
@@ -54,7 +63,7 @@ def names_and_units(headings: Sequence[str], unit_row: Sequence[str]) -> list[tu
 
 def _bare(unit: str) -> str:
     """A cell of a row of units, without its brackets. A dash stands for no unit."""
-    return unit.translate(_FULL_WIDTH_BRACKETS).strip("()[]{}<>- ")
+    return "" if is_units_label(unit) else unit.translate(_FULL_WIDTH_BRACKETS).strip("()[]{}<>- ")
 
 
 def _is_unit(text: str) -> bool:
@@ -67,10 +76,12 @@ def _split(heading: str) -> tuple[str, str]:
         is_phase = unit in ("A", "a") and _VOLTAGE_NAME.fullmatch(name)
         is_node = name.upper() in ("I", "U", "V") and not _is_unit(unit)  # As in SPICE's V(out).
         return (heading, "") if is_phase or is_node else (name, unit)
+    if (match := _BRACKETS_INSIDE.fullmatch(heading)) and _is_unit(match[2]):
+        return match[1] + match[3], match[2]
     if (match := _AFTER_NAME.fullmatch(heading)) and _is_unit(match[2]):
         name, unit = match[1] or "", match[2]
         # A last A, as in I_A or "Channel A", is a phase or an input unless the name is whole.
         may_be_phase = unit in ("A", "a") and not re.search(r"( in |/ ?)A$", heading)
-        if not may_be_phase or (_WHOLE_NAME.fullmatch(name) and name[0] in "Ii3"):
+        if not may_be_phase or _CURRENT_NAME.fullmatch(name):
             return name, unit
     return heading, ""

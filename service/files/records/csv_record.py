@@ -220,6 +220,13 @@ def _sample_numbers(counter: Column | None, table: Table) -> Floats:
                 "one before: mend it, or delete the column",
             )
         return numbers
+    first_row = [column.values[0] for column in table.columns if not column.name]
+    if len(first_row) > 1 and first_row == list(range(len(table.columns))):
+        raise DecodeError(
+            "format",
+            f"line {table.lines[0]} may number the columns, as pandas does, or be a sample: "
+            "give the columns names, such as Ia",
+        )
     spacing = np.diff(table.lines)
     if (empty := spacing != spacing.min()).any():
         raise DecodeError(

@@ -109,6 +109,11 @@ READABLE = {
     "full-width brackets": csv("t（ms）,Ia（kA）", "{ms:.3f},{ki:.8f}"),
     "dashes for units": csv("t (ms),Ia (kA)\n-,-", "{ms:.3f},{ki:.8f}"),
     "a column of text": csv("t,note,Ia", "{t:.6f},seen,{i:.5f}"),
+    "spaces between thousands": csv("t,Ia (mA)", "{t:.6f},{mi:_.1f}").replace("_", " "),
+    "a unit inside the name": csv("t,Ia (kA) bay 1", "{t:.6f},{ki:.8f}"),
+    "a labelled row of units": csv("t,Ia\nUnits,kA", "{t:.6f},{ki:.8f}"),
+    "units among the settings": csv("Vertical Units,kA\nGain,x1\nTIME,CH1", "{t:.6f},{ki:.8f}"),
+    "a time named by its unit": csv("Rate,high\nms,Ia", "{ms:.3f},{i:.5f}"),
     "PSCAD": csv('"Domain", "Ia [kA]"', "{t:.6f}, {ki:.8f}"),
     "Keysight": csv("x-axis,1\nsecond,Ampere", "{t:+.6E},{i:+.6E}"),
     "Rigol": csv("X,CH1,Start,Increment,\nSequence,AMP,-0.05,2.5e-4", "{n},{i:.5e},", TIMES - 0.05),
@@ -155,6 +160,8 @@ REFUSED = {
     # As milliseconds, these sample numbers would give a good 50 Hz.
     "'time' counts in ones": csv(row="{n},{i:.5f}", times=np.arange(240) / 1200, hz=60),
     "does not count in ones": csv("sample,Ia", "{n}0,{i:.5f}"),
+    "fewer with thousands separators": csv("", "{t:.6f},{mi:,.1f}"),
+    "line 2 may have 2 numbers": csv("Ia", "{mi:_.1f}").replace("_", " "),
     "has 4 cells and not 2: if its numbers have decimal commas": csv(change=commas),
     "may be separators or decimal commas": csv("", change=commas),
     "comma in '97,980' on line 2 may be": csv("t (us)\tIa (mA)", "{us:.0f}\t{mi:,.0f}"),
@@ -184,6 +191,11 @@ REFUSED = {
 def test_what_is_ambiguous_is_refused_with_its_cause(words):
     with pytest.raises(DecodeError, match=words):
         load(REFUSED[words])
+
+
+def test_numbered_columns_without_times_are_not_taken_for_a_sample():
+    with pytest.raises(DecodeError, match="line 1 may number the columns"):
+        load(csv("0,1", "{i:.5f},{i:.5f}"), 4000)
 
 
 def test_an_empty_line_without_times_is_not_taken_for_nothing():
