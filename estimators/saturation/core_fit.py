@@ -113,6 +113,9 @@ class CoreFitter:
         model[:, :growth] = self._fault_current.T
         restraint = np.tile(self._restraint, (len(current), 1))
         left = np.zeros_like(current)
+        # The normal equations' right-hand side, then two columns that give the phasor's variance.
+        wanted = np.zeros((len(current), unknowns, 3))
+        wanted[:, 0, 1] = wanted[:, 1, 2] = 1
         single = np.array([current, points.integral], np.float32)
         for steps_left in reversed(range(_STEPS)):
             angles = ((2 * np.pi + parameters[:, _SLIP, None]) * self._cycles).astype(np.float32)
@@ -125,10 +128,11 @@ class CoreFitter:
             # Weighted least squares, by the normal equations.
             doubt = (_CORE_DOUBT * exciting) ** 2 + (exciting @ self._bend) ** 2
             weighted = model * (1 / (noise + doubt + (_OUTLIER_DOUBT * left) ** 2))[:, None]
-            normal, wanted = weighted @ model.mT, weighted @ current[..., None]
+            normal, wanted[..., :1] = weighted @ model.mT, weighted @ current[..., None]
             normal.reshape(len(current), -1)[:, :: unknowns + 1] += restraint
             wanted[:, -3:, 0] -= restraint[:, -3:] * (parameters[:, _Q:] - _USUAL_VALUES)
-            solved = np.asarray(np.linalg.solve(normal, wanted)[..., 0], np.float64)
+            solutions = np.linalg.solve(normal, wanted[..., :1] if steps_left else wanted)
+            solved = np.asarray(solutions[..., 0], np.float64)
 
             left = current - (solved[:, None] @ model)[:, 0]
             phasor = USUAL_FUNDAMENTAL * (solved[:, 0] + 1j * solved[:, 1])
@@ -142,8 +146,7 @@ class CoreFitter:
             unusual = (parameters[:, _Q:] - _USUAL_VALUES) ** 2
             restraint[:, -3:] = 1 / (_USUAL_SPREADS**2 + _YIELDING * unusual)
 
-        covariance = np.linalg.solve(normal, np.eye(unknowns)[None, :, :2])
-        deviation = USUAL_FUNDAMENTAL * np.sqrt(covariance[:, 0, 0] + covariance[:, 1, 1])
+        deviation = USUAL_FUNDAMENTAL * np.sqrt(solutions[:, 0, 1] + solutions[:, 1, 2])
         # An offset or harmonic that is larger than usual counts as misfit too.
         oversize = solved[:, : growth + 1] ** 2 @ self._restraint[: growth + 1]
         variances = noise + np.stack([doubt, _CLOSE_CORE_DOUBT**2 * doubt])
