@@ -70,7 +70,7 @@ class StreamInfo:
     estimators: tuple[str, ...]
     """The estimator behind each of `channels`."""
     window_s: float
-    """The longest window behind a report, frequency included. The report's time is its centre."""
+    """The longest window that is centred on a report. The report waits for half of it."""
     performance_class: Literal["P", "M"] = "P"
     simulated: bool = False
 

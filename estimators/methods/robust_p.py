@@ -45,6 +45,7 @@ class RobustP(Estimator):
         self.window_samples = len(taps)
         self._offset_meter = OffsetMeter(sampling, self.window_samples)
         self._filters = FilterBank(np.column_stack([taps, self._offset_meter.taps]))
+        self._phasor_filters = FilterBank(taps)
         tones_hz = sampling.nominal_hz * (1 + _CORRECTED_DEVIATIONS)
         gain, change = (tone_response(column, sampling, tones_hz) for column in taps.T)
         self._rotation_rates = (change / gain).imag
@@ -52,9 +53,19 @@ class RobustP(Estimator):
 
     def estimate(self, windows: Floats, frequency_hz: Floats | None = None) -> Estimate:
         outputs = self._filters(windows)
+        phasor = self._corrected(outputs)
+        return Estimate(phasor, *self._offset_meter.finish(outputs[..., 2:], phasor))
+
+    def phasor(self, windows: Floats) -> Phasors:
+        """`estimate`'s phasor alone, at a third of the cost."""
+        return self._corrected(self._phasor_filters(windows))
+
+    def _corrected(self, outputs: Phasors) -> Phasors:
         phasor, change = outputs[..., 0], outputs[..., 1]
         with np.errstate(all="ignore"):
             rotation_rate = (change / phasor).imag
         rotation_rate = np.where(np.isfinite(rotation_rate), rotation_rate, 0)
-        phasor = phasor * np.interp(rotation_rate, self._rotation_rates, self._corrections)
-        return Estimate(phasor, *self._offset_meter.finish(outputs[..., 2:], phasor))
+        corrected: Phasors = phasor * np.interp(
+            rotation_rate, self._rotation_rates, self._corrections
+        )
+        return corrected

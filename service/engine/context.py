@@ -28,7 +28,7 @@ class EngineContext:
         self.expected: dict[str, Timing] = {}
         """By svID, what a look ahead at the input has found."""
         self.watcher: Callable[[Any], None] | None = None
-        self.groups = StreamGroups(definitions.settings.reorder_ms, self.reject)
+        self.groups = StreamGroups(definitions.settings.reorder_ms, self.reject, live=live)
         self.events: deque[Event] = deque(maxlen=MAX_EVENTS)
         self.rejected: Counter[str] = Counter()
         self.revision = 0

@@ -23,7 +23,7 @@ from service.engine.timing.acquisition import Proof
 from service.engine.timing.nominal import usual_nominal
 from service.engine.timing.timebase import SILENT_S, Timing
 from service.errors import Warn, ignore_warning
-from service.model import Event, Reports, SampleBlock, StreamInfo
+from service.model import Channel, Event, Reports, SampleBlock, StreamInfo
 
 TICK_NS = NS_PER_S // 10
 GAP_WAIT_NS = NS_PER_S // 20
@@ -42,8 +42,10 @@ class Engine:
         warn: Warn = ignore_warning,
         *,
         live: bool = False,
+        wanted: Callable[[Channel], bool] | None = None,
     ) -> None:
-        self._context = EngineContext(StreamDefinitions(settings, scl), warn, live=live)
+        """A channel that is not `wanted` is not estimated, and its phasors must not be read."""
+        self._context = EngineContext(StreamDefinitions(settings, scl, wanted), warn, live=live)
         self._table = StreamTable(self._context)
         self._decoder = BatchDecoder(self._on_reject, lambda message: warn(message, kind="length"))
         self._routes = Routes(self._decoder, self._table, self._context)
@@ -174,6 +176,11 @@ class Engine:
     def behind_ns(self, now_ns: int) -> int:
         """How much later than usual the most punctual stream from a broker is."""
         return int(NS_PER_S * self._context.groups.behind_s(now_ns))
+
+    def next_due_ns(self, now_ns: int) -> int:
+        """The earliest time at which more input could complete a report. Call it after a batch."""
+        each = (group.next_due_ns(now_ns) for group in self._context.groups)
+        return min(each, default=now_ns + NS_PER_S)
 
     def advance(self, now_ns: int, *, backlog: bool = False) -> list[Reports]:
         """Ends the waits that have run out. To be called every few tens of milliseconds.

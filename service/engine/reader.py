@@ -35,8 +35,8 @@ class Reader:
 
     @property
     def window_samples(self) -> int:
-        """The longest window behind a report."""
-        return self._group.pipeline.window_samples
+        """The longest window that is centred on a report."""
+        return self._group.pipeline.centred_samples
 
     @property
     def shortest_window_samples(self) -> int:

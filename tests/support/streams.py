@@ -9,6 +9,7 @@ from protocols.sv import Asdu, Frame, FrameWriter
 from protocols.sv.encode import pack_pairs
 from service.config import Settings
 from service.engine import Engine
+from service.model import Reason
 
 START_S = 1_700_000_000
 _SET = np.exp(1j * np.radians([0, -120, 120]))
@@ -33,16 +34,18 @@ def sv(
     asdus=1,
     frame=None,
     sv_id="MU01",
+    change=lambda counts: counts,
     **fields,
 ):
     """Frames of the samples at `positions`, which count from START_S.
 
     `has_refr_tm` adds refrTm: True for each sample's own time, else an array of times.
+    `change` alters the counts, which are shaped (samples, channels).
     """
     positions = np.asarray(positions)
     times_s = positions / rate
     waves = np.outer(gain * np.exp(2j * np.pi * hz * times_s), PHASORS * _COUNTS).real
-    data = pack_pairs(np.rint(np.sqrt(2) * waves[:, np.arange(channels) % 8]), quality)
+    data = pack_pairs(change(np.rint(np.sqrt(2) * waves[:, np.arange(channels) % 8])), quality)
     asdu = Asdu(
         sv_id,
         0,
@@ -139,6 +142,11 @@ class Run:
                 )
         assert parts, f"no report of {stream_id}; there are {self.ids}"
         return Rows(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def reasons(self):
+        """Of all phasors. Reason.NONE is among them if any is valid."""
+        each = (np.zeros(1) if r.reason is None else r.reason for r in self.reports)
+        return {Reason(code) for codes in each for code in np.unique(codes).tolist()}
 
     def count(self, name, stream_id="MU01"):
         return self.engine.streams[stream_id].count(name)

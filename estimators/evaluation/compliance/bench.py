@@ -22,6 +22,8 @@ _LAGS = np.exp(-2j * np.pi / 3 * np.array([0, 1, 2, 0, 1, 2, 0, 0]))
 _IS_VOLTAGE = np.array([name.startswith("V") for name in PHASORS])
 _RATED_CURRENT_A = LOAD_CURRENT_A * np.exp(1j * np.radians(LOAD_ANGLE_DEG))
 
+_FREQUENCY_REACH_CYCLES = 2
+
 
 @dataclass(frozen=True, slots=True)
 class Readings:
@@ -41,7 +43,7 @@ class Device(Protocol):
 
     @property
     def window_s(self) -> float:
-        """The length of signal, centred on a report's timestamp, that can affect the report."""
+        """The longest window that is centred on a report's timestamp."""
 
     def read(self, samples: Floats) -> Readings:
         """Runs a freshly started device on `samples`, shaped (6, n), in amperes and volts."""
@@ -68,7 +70,7 @@ def play(device: Device, signals: Sequence[Signal]) -> list[Response]:
     before or after.
     """
     rate_hz = device.sampling.reporting_rate_hz
-    margin = math.ceil(device.window_s / 2 * rate_hz + 1e-6)
+    margin = math.ceil(reach_s(device) * rate_hz + 1e-6)
     responses: list[Response] = []
     run: list[tuple[Signal, range]] = []
     end = 0
@@ -123,3 +125,8 @@ def _response(signal: Signal, judged: range, readings: Readings, sampling: Sampl
         ]
     )
     return Response(times_s, phasors, np.where(np.isnan(errors), np.inf, errors))
+
+
+def reach_s(device: Device) -> float:
+    """How far from its timestamp a sample can affect a report: frequency may look further back."""
+    return max(device.window_s / 2, _FREQUENCY_REACH_CYCLES / device.sampling.nominal_hz)

@@ -11,7 +11,7 @@ from dataclasses import astuple
 import numpy as np
 
 from estimators.base import Floats
-from estimators.evaluation.compliance import signals
+from estimators.evaluation.compliance import bench, signals
 from estimators.evaluation.compliance.bench import ERRORS, Device, play
 from estimators.evaluation.compliance.limits import Requirements
 from estimators.evaluation.compliance.results import Check, Outcome, Plot
@@ -96,7 +96,7 @@ def _trace(device: Device, after: complex, repeats: int) -> tuple[Floats, Floats
     """Times from the step in ms, the errors, and each phasor's progress from 0 to 1."""
     sampling = device.sampling
     interval_s = 1 / sampling.reporting_rate_hz
-    reach_s = device.window_s / 2 + 1 / sampling.nominal_hz
+    reach_s = bench.reach_s(device) + 1 / sampling.nominal_hz
     # The step is put half way between two samples, where a sampled step appears to be.
     first_s = math.ceil(reach_s / interval_s) * interval_s + 0.5 / sampling.sample_rate_hz
     places_s = first_s + interval_s * np.arange(repeats) / repeats

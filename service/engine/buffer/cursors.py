@@ -55,6 +55,8 @@ class Cursors:
         """In samples, of the messages that were so long that their arrival was backdated."""
         self.first_lag_s: Floats = _column(np.float64)
         """How long after its time the run's first sample arrived."""
+        self.best_lag_s: Floats = _column(np.float64)
+        """The least that the newest sample has lagged of late, by the service's clock."""
 
         # Each stream keeps these up to date, from its state and its `SecondTracker`.
         self.withheld: NDArray[np.uint8] = np.zeros((0, 2), np.uint8)

@@ -17,6 +17,7 @@ from service.engine.buffer.ring import SampleBuffer, grown
 from service.engine.buffer.samples import SampleBatch, unpack_quality
 from service.engine.phasors.pipeline import EstimationSpec, Pipeline
 from service.engine.phasors.sample_checks import SampleChecks
+from service.engine.phasors.saturation import FitBudget
 from service.engine.streams.state import Codes, judge
 from service.engine.timing.smp_cnt import backdated_ns
 from service.engine.timing.timebase import OUTAGE_S, SILENT_S
@@ -24,6 +25,7 @@ from service.model import SMP_SYNCH_GLOBAL, SMP_SYNCH_LOCAL, Quality, Reason, Re
 
 HISTORY_S = 0.5
 """At least this much of each stream stays readable."""
+_OVERDUE_S, _BEST_LAG_CREEP_S = 0.03, 20e-6
 _ROUND_BYTES = 2 << 20
 """Reports are made in rounds whose windows take this much, so that they fit the CPU's cache."""
 
@@ -44,15 +46,16 @@ class StreamGroup:
         reorder_ms: float,
         output: list[Reports],
         reject: Callable[[str, int], None],
+        budget: FitBudget | None,
     ) -> None:
-        self.estimation = estimation
+        self.estimation, self._budget = estimation, budget
         self.pipeline = Pipeline(estimation)
         sampling, channels = estimation.sampling, len(estimation.kinds)
         self.rate_hz = rate_hz = sampling.sample_rate_hz
         self.step = rate_hz // sampling.reporting_rate_hz
         """Samples from one report to the next."""
         window = self.pipeline.window_samples
-        self._before, self._after = window // 2, (window - 1) // 2
+        self._before, self._after = self.pipeline.before, self.pipeline.after
         self.limits = ReorderLimits(
             reorder=max(4, round(reorder_ms * rate_hz / 1000)),
             confirm=sampling.samples_per_cycle,
@@ -119,7 +122,7 @@ class StreamGroup:
         cursors.head[slot] = cursors.settled[slot] = index - 1
         # Behind a broker, a pause may be only a delay.
         cursors.outage_ns[slot] = OUTAGE_S * NS_PER_S if cursors.wire_timestamps[slot] else NEVER
-        cursors.active[slot] = True
+        cursors.active[slot], cursors.best_lag_s[slot] = True, np.inf
 
     def ingest(self, slots: Ints, batch: SampleBatch) -> None:
         """Takes samples, each for its slot, and makes the reports that they complete."""
@@ -178,6 +181,20 @@ class StreamGroup:
             self.buffer.blank(slot, head + 1, last + 1 + self._after, synch, arrival_ns)
             self._emit(np.array([slot]), np.array([count]))
 
+    def next_due_ns(self, now_ns: int) -> int:
+        """When the sample is expected that completes the next report of any stream.
+
+        Each stream is expected as early as its recent samples have come at best. A stream that is
+        overdue is not waited for. To be called after each batch.
+        """
+        cursors = self.cursors
+        lag_s = cursors.received_ns / NS_PER_S - cursors.head / self.rate_hz
+        best_s = np.minimum(cursors.best_lag_s + _BEST_LAG_CREEP_S, lag_s)
+        cursors.best_lag_s = best_s = np.maximum(best_s, lag_s - _OVERDUE_S)
+        due_s = (cursors.next_report * self.step + self._after) / self.rate_hz + best_s
+        awaited = cursors.active & (due_s > now_ns / NS_PER_S - _OVERDUE_S)
+        return int(NS_PER_S * due_s.min(where=awaited, initial=now_ns / NS_PER_S + 1))
+
     def latest(self, slots: Ints) -> Reports | None:
         """The newest report of each of these streams that has one in good time, made again."""
         cursors = self.cursors
@@ -194,7 +211,11 @@ class StreamGroup:
         withheld: Codes | None = None,
         received_ns: Ints | None = None,
     ) -> Reports:
-        """The reports with these numbers; by default, judged by the streams' present state."""
+        """The reports with these numbers.
+
+        Without `withheld` they are made again for a reader: they are judged by the streams'
+        present state, have offsets and error bounds, and use none of the budget for fits.
+        """
         cursors, centres = self.cursors, numbers * self.step
         starts = centres - self._before
         windows = self.buffer.windows(slots, starts)
@@ -203,7 +224,15 @@ class StreamGroup:
         windows.values[:] *= scale[..., None]
         if np.count_nonzero(bias):
             windows.values[:] += bias[..., None]
-        found = self.pipeline.run(windows, centres, floor_rms)
+        is_new = withheld is not None
+        found = self.pipeline.run(
+            windows,
+            centres,
+            floor_rms,
+            with_offsets=self.estimation.offsets or not is_new,
+            error_bounds=self.estimation.error_bounds or not is_new,
+            budget=self._budget if is_new else None,
+        )
 
         window_reason = found.off_nominal * np.uint8(Reason.OFF_NOMINAL)
         if misread is not None:
@@ -217,9 +246,9 @@ class StreamGroup:
         if verdict.reason is not None:
             spoilt = (withheld[:, 0] | window_reason) != 0
             found.frequency_hz[spoilt] = found.rocof_hz_s[spoilt] = np.nan
-            if found.offset is not None and found.time_constant_s is not None:
-                invalid = verdict.reason != 0
-                found.offset[invalid] = found.time_constant_s[invalid] = np.nan
+            for array in (found.offset, found.time_constant_s, found.error_bound):
+                if array is not None:
+                    array[verdict.reason != 0] = np.nan
         return Reports(
             [self._infos[slot] for slot in slots.tolist()],
             self.estimation.sampling.reporting_rate_hz,
@@ -234,6 +263,7 @@ class StreamGroup:
             found.time_constant_s,
             verdict.reason,
             verdict.time_reason,
+            found.error_bound,
         )
 
     def read(self, slot: int, start: int, stop: int) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 from protocols.frames import NS_PER_S
 from service.engine.phasors.group import StreamGroup
 from service.engine.phasors.pipeline import EstimationSpec
+from service.engine.phasors.saturation import FitBudget
 from service.engine.streams.channels import UnusableStreamError
 from service.engine.timing.timebase import SILENT_S
 from service.model import Reports
@@ -15,7 +16,10 @@ MAX_BUFFER_BYTES = 1 << 30
 
 
 class StreamGroups:
-    def __init__(self, reorder_ms: float, reject: Callable[[str, int], None]) -> None:
+    def __init__(
+        self, reorder_ms: float, reject: Callable[[str, int], None], *, live: bool
+    ) -> None:
+        self._budget = FitBudget() if live else None
         self._reorder_ms, self._reject = reorder_ms, reject
         self._by_estimation: dict[EstimationSpec, StreamGroup] = {}
         self._output: list[Reports] = []
@@ -45,7 +49,7 @@ class StreamGroups:
     def with_room_for(self, estimation: EstimationSpec) -> StreamGroup:
         """The group for one more stream. A new group counts as ours only after `keep`."""
         group = self._by_estimation.get(estimation) or StreamGroup(
-            estimation, self._reorder_ms, self._output, self._reject
+            estimation, self._reorder_ms, self._output, self._reject, self._budget
         )
         used = sum(other.slot_bytes * len(other.streams) for other in self)
         if used + group.slot_bytes > MAX_BUFFER_BYTES:

@@ -14,17 +14,29 @@ from estimators.design.filters import FilterBank
 from service.engine.timing.nominal import FAR_HZ
 
 _TONE_SHARE = 0.9
-_RECURRENCE_SHARE = 0.95
-_LEAST_USABLE_SHARE = 0.6
+_RECURRENCE_SHARE, _PURE_SHARE = 0.95, 0.9999
+_LEAST_USABLE_SHARE, _SLOW_SHARE = 0.45, 1e-6
 _DEVIATIONS_HZ = np.arange(-30, 41, 2.0)
 _SCANNED_HZ = 15
-"""Nearer than this, a change of size could pass for another frequency in the recurrence."""
+"""Nearer than this, only a pure sinusoid counts: a change of size could pass for a frequency."""
+_CLASS_P_RANGE = (0.899, 1.105)
+"""Of the nominal frequency. Just outside it, the error of `robust-p` reaches 1 %."""
+
+
+def valid_range_hz(nominal_hz: int, performance_class: str) -> tuple[float, float]:
+    """The steady frequencies between which a phasor may be valid."""
+    if performance_class == "M":
+        return nominal_hz - FAR_HZ, nominal_hz + FAR_HZ
+    return nominal_hz * _CLASS_P_RANGE[0], nominal_hz * _CLASS_P_RANGE[1]
 
 
 class OffNominalDetector:
-    def __init__(self, sampling: Sampling, *, allows_harmonics: bool) -> None:
+    def __init__(
+        self, sampling: Sampling, range_hz: tuple[float, float], *, allows_harmonics: bool
+    ) -> None:
         """With `allows_harmonics`, for estimators of a harmonic, a high tone is no fault."""
         self._sampling, self._allows_harmonics = sampling, allows_harmonics
+        self._range_hz = range_hz
         self.window_samples = 3 * sampling.samples_per_cycle - 3
         tones_hz = sampling.nominal_hz + _DEVIATIONS_HZ
         turns = np.outer(np.arange(self.window_samples), tones_hz / sampling.sample_rate_hz)
@@ -47,16 +59,24 @@ class OffNominalDetector:
         # A short lag shows high frequencies without aliasing, and a long one shows low ones.
         high = self._recurring_hz(signal, usable, max(1, cycle // 80)) > nominal_hz + _SCANNED_HZ
         low = self._recurring_hz(signal, usable, cycle // 4) < nominal_hz - _SCANNED_HZ
+        # Below a hertz, only a whole cycle's lag lifts the bend above the rounding of the samples.
+        is_slow = (np.diff(signal) ** 2).sum(axis=1) < _SLOW_SHARE * np.vecdot(signal, signal)
+        low |= is_slow & (self._recurring_hz(signal, usable, cycle) < 1)
+        exact_hz = self._recurring_hz(signal, usable, cycle // 4, _PURE_SHARE)
+        low |= exact_hz < self._range_hz[0]
+        found |= (exact_hz > self._range_hz[1]) & ~high
         found |= low & ~high if self._allows_harmonics else low | high
         return found
 
-    def _recurring_hz(self, signal: Floats, usable: Flags, lag: int) -> Floats:
+    def _recurring_hz(
+        self, signal: Floats, usable: Flags, lag: int, share: float = _RECURRENCE_SHARE
+    ) -> Floats:
         """The frequency of each row that is one sinusoid, as seen at this lag; else NaN."""
         whole = usable[:, 2 * lag :] & usable[:, lag:-lag] & usable[:, : -2 * lag]
         middle = signal[:, lag:-lag] * whole
         bend = (signal[:, 2 * lag :] + signal[:, : -2 * lag]) * whole - 2 * middle
         along, size = np.vecdot(bend, middle), np.vecdot(middle, middle)
-        pure = (along < 0) & (along**2 > _RECURRENCE_SHARE * size * np.vecdot(bend, bend))
+        pure = (along < 0) & (along**2 > share * size * np.vecdot(bend, bend))
         cosine = 1 + np.divide(along, 2 * size, out=np.full_like(size, np.nan), where=pure)
         radians: Floats = np.arccos(np.maximum(cosine, -1))
         return radians * self._sampling.sample_rate_hz / (2 * np.pi * lag)

@@ -18,7 +18,7 @@ from estimators.base import Flags, Floats
 from protocols.frames import Ints
 from service.engine.buffer.encoding import LEAST_FLOAT_COUNT, looks_like_float
 from service.engine.buffer.ring import Windows, grown
-from service.engine.buffer.samples import pack_quality
+from service.engine.buffer.samples import pack_quality, unpack_quality
 from service.model import Encoding, Quality
 
 _FULL_SCALE_COUNT = 2**31 - 1
@@ -57,7 +57,9 @@ class SampleChecks:
             clipped = np.abs(values) >= _FULL_SCALE_COUNT
             for row in np.flatnonzero(clipped.any(axis=(1, 2))):
                 windows.quality[row] |= pack_quality(clipped[row].T * Quality.CLIPPED.value).T
-            misread = _leaps_as_floats(values)
+            own = unpack_quality(windows.quality.transpose(0, 2, 1), values.shape[1])
+            good = own.transpose(0, 2, 1) & (Quality.MISSING | Quality.INVALID).value == 0
+            misread = _leaps_as_floats(values, good)
 
         # Every run that is long enough holds two equal neighbours of this thinner grid.
         thin = values[..., :: self._run // 2]
@@ -146,11 +148,12 @@ def _noise(signal: Floats) -> float:
     return float(np.median(np.abs(np.diff(signal, 3))))
 
 
-def _leaps_as_floats(counts: Floats) -> Flags:
+def _leaps_as_floats(counts: Floats, good: Flags) -> Flags:
     """The rows in which a channel leaps from zero to a float, or from a float to a negative one."""
     floats = looks_like_float(counts)
     either = floats | (counts == 0)
     leaps = np.abs(np.diff(counts)) >= LEAST_FLOAT_COUNT
+    leaps &= good[..., 1:] & good[..., :-1]
     leaps &= (either[..., 1:] & either[..., :-1]) | (
         floats[..., 1:] & (np.abs(counts[..., :-1]) < LEAST_FLOAT_COUNT)
     )

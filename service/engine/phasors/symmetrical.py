@@ -34,6 +34,18 @@ def phase_sets(channels: Sequence[Channel]) -> tuple[Triple, ...]:
     return tuple(sets)
 
 
+def neutral_currents(
+    channels: Sequence[Channel], sets: Sequence[Triple]
+) -> tuple[tuple[int, Triple], ...]:
+    """Each neutral current with the set that comes last before it, or else the first set."""
+    currents = [phases for phases in sets if channels[phases[0]].kind == "current"]
+    return tuple(
+        (at, next((phases for phases in reversed(currents) if phases[0] < at), currents[0]))
+        for at, channel in enumerate(channels)
+        if currents and (channel.kind, channel.phase) == ("current", "N")
+    )
+
+
 def with_components(channels: Sequence[Channel], sets: Sequence[Triple]) -> tuple[Channel, ...]:
     """I1, I2 and I0 for the first set of currents, I1_2 and so on for the second."""
     uses: Counter[Kind] = Counter()

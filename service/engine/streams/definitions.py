@@ -1,7 +1,7 @@
 """What config and SCL say of each stream."""
 
 import zlib
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -17,7 +17,7 @@ from service.engine.buffer.encoding import seen_encoding
 from service.engine.buffer.samples import SampleBatch
 from service.engine.distance.feed import DistanceFeed
 from service.engine.phasors.pipeline import EstimationSpec, Pipeline
-from service.engine.phasors.symmetrical import phase_sets, with_components
+from service.engine.phasors.symmetrical import Triple, neutral_currents, phase_sets, with_components
 from service.engine.streams import channels as channel_maps
 from service.engine.streams import layout_evidence
 from service.engine.streams.channels import ChannelMap, UnusableStreamError
@@ -53,8 +53,13 @@ Sender = Publisher | BlockSender
 
 
 class StreamDefinitions:
-    def __init__(self, settings: Settings, scl: Sequence[SclStream] = ()) -> None:
-        self.settings = settings
+    def __init__(
+        self,
+        settings: Settings,
+        scl: Sequence[SclStream] = (),
+        wanted: Callable[[Channel], bool] | None = None,
+    ) -> None:
+        self.settings, self._wanted = settings, wanted
         self.listed = {stream.id: stream for stream in settings.streams}
         self.announced: dict[str, StreamInfo] = {}
         self._scl: dict[str, list[SclStream]] = {}
@@ -161,14 +166,38 @@ class StreamDefinitions:
                 f"{reporting_rate_hz} reports a second do not divide its {rate_hz} samples: "
                 f"choose a rate such as {usual}"
             )
+        sets = phase_sets(channel_map.channels)
+        neutrals = neutral_currents(channel_map.channels, sets)
         return EstimationSpec(
             Sampling(rate_hz // nominal_hz, nominal_hz, reporting_rate_hz),
             tuple(channel.kind for channel in channel_map.channels),
             channel_map.estimators,
-            phase_sets(channel_map.channels),
+            sets,
             self.settings.compare,
             channel_map.storage,
+            self.settings.saturation,
+            neutrals,
+            self.settings.offsets,
+            self.settings.quality,
+            self._skipped(channel_map.channels, sets, neutrals),
         )
+
+    def _skipped(
+        self,
+        channels: Sequence[Channel],
+        sets: Sequence[Triple],
+        neutrals: Sequence[tuple[int, Triple]],
+    ) -> frozenset[int]:
+        """The channels that are neither wanted, nor behind a wanted component or neutral."""
+        if self._wanted is None:
+            return frozenset()
+        needed = {at for at, c in enumerate(with_components(channels, sets)) if self._wanted(c)}
+        for number, phases in enumerate(sets):
+            first = len(channels) + 3 * number
+            if needed & {first, first + 1, first + 2}:
+                needed.update(phases)
+        needed.update(at for neutral, phases in neutrals if neutral in needed for at in phases)
+        return frozenset(range(len(channels))) - needed
 
     def announce_listed(self) -> None:
         """Fixes what each listed stream will publish, so that PDCs can be told before it comes."""
@@ -234,7 +263,7 @@ def describe(
         estimation.sampling.reporting_rate_hz,
         with_components(channel_map.channels, estimation.sets),
         (*channel_map.estimators, *(name for name in behind_sets for _ in range(3))),
-        pipeline.window_samples / estimation.sampling.sample_rate_hz,
+        pipeline.centred_samples / estimation.sampling.sample_rate_hz,
         pipeline.performance_class,
         simulated,
     )

@@ -30,7 +30,7 @@ def test_blocks_give_phasors_at_their_own_time():
         run.block(parse(payload(first)))
     rows = run["meter"]
     assert (rows.time_s[0], set(rows.synch)) == (0.02, {2})
-    np.testing.assert_allclose(rows.phasors, [np.exp(0.5j) * np.array([5, 230, 0])] * 23, atol=1e-3)
+    np.testing.assert_allclose(rows.phasors, [np.exp(0.5j) * np.array([5, 230, 0])] * 24, atol=1e-3)
     kinds = [(channel.name, channel.kind) for channel in run.engine.infos()[0].channels]
     assert kinds == [("Ia", "current"), ("Va", "voltage"), ("probe", "unknown")]
 

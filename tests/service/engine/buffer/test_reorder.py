@@ -13,7 +13,7 @@ SAMPLES = np.arange(8000)
 
 
 @pytest.mark.parametrize("length", [1, 2])
-def test_a_short_hole_is_filled_and_marked(length):
+def test_a_short_gap_is_filled_and_marked(length):
     result = run(sv(np.delete(SAMPLES, np.s_[5000 : 5000 + length])))
     rows = result["MU01"]
     assert rows.valid.all()
@@ -23,7 +23,7 @@ def test_a_short_hole_is_filled_and_marked(length):
 
 
 @pytest.mark.parametrize("length", [3, 19, 21, 500, 2500, 4000, 7000])
-def test_a_longer_hole_gives_invalid_reports_and_is_counted(length):
+def test_a_longer_gap_gives_invalid_reports_and_is_counted(length):
     result = run(sv(np.delete(np.arange(14_000), np.s_[5000 : 5000 + length])))
     rows = result["MU01"]
     centres = np.arange(80, 13_921, 80)
@@ -66,7 +66,7 @@ def test_one_wild_frame_costs_only_itself(at, counter):
 
 
 @pytest.mark.parametrize("step", [-3000, -1500, -200, -30, -3, 40, 1500])
-def test_when_the_counter_jumps_no_window_spans_the_seam_and_time_never_runs_back(step):
+def test_when_the_counter_jumps_no_window_spans_the_jump_and_time_never_runs_back(step):
     samples = np.arange(16_000)
     rows = run(sv(samples, counter=np.where(samples < 6000, samples, samples + step) % 4000))[
         "MU01"
@@ -84,7 +84,7 @@ def test_after_an_outage_the_second_is_chosen_again():
     assert rows.worst_tve(50.1) < 1e-3
 
 
-def test_a_capture_appended_to_itself_counts_on_and_claims_no_lock():
+def test_a_capture_appended_to_itself_counts_on_and_is_not_synchronised():
     once = sv(np.arange(280, 9000), hz=50.1)
     rows = Run().feed(FrameBatch.join([once, once])).finish()["MU01"]
     assert (np.diff(rows.time_s) > 0).all()
@@ -98,19 +98,19 @@ def test_two_senders_that_look_alike_give_no_valid_report():
     assert not rows.valid.any()
 
 
-def test_an_open_hole_waits_only_a_set_time():
-    live = Run(live=True, nominal=50, sample_rate_hz=4000).feed(sv([*range(195), *range(196, 200)]))
-    assert not live.advance(0.06).reports
-    assert live.advance(0.11)["MU01"].valid.tolist() == [True]
+def test_an_open_gap_waits_only_a_set_time():
+    live = Run(live=True, nominal=50, sample_rate_hz=4000).feed(sv([*range(235), *range(236, 240)]))
+    assert live.advance(0.07)["MU01"].valid.tolist() == [True]
+    assert live.advance(0.12)["MU01"].valid.tolist() == [True, True]
     assert live.count("filled") == 1
 
 
 def test_silence_flushes_the_last_report_and_a_return_is_announced():
-    live = Run(live=True).feed(sv(SAMPLES)).advance(3.9)
+    live = Run(live=True, estimator="dft").feed(sv(SAMPLES[:-30])).advance(3.9)
     assert live["MU01"].time_s[-1] == 1.96
     assert live.advance(4.1)["MU01"].time_s[-1] == 1.98
     live.feed(sv(np.arange(20_100, 21_000))).advance(5.3)
-    assert live["MU01"].between(5, 6).valid.sum() == 9
+    assert live["MU01"].between(5, 6).valid.sum() == 10
     kinds = [event.type for event in live.engine.take_events()]
     assert kinds == ["locked", "silent", "locked", "returned"]
 

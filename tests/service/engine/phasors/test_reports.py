@@ -5,8 +5,10 @@ import pytest
 
 import estimators
 from protocols.sv.model import Quality as WireQuality
+from service.config import Settings
+from service.engine import Engine
 from service.model import Quality
-from tests.support.streams import PHASORS, Run, run, sv
+from tests.support.streams import PHASORS, START_S, Run, run, sv
 
 SECOND = np.arange(4000)
 
@@ -82,7 +84,7 @@ def test_derived_is_healthy_and_substituted_is_modified():
 def test_a_report_is_as_synchronised_as_its_worst_sample():
     synch = np.select([SECOND == 2000, SECOND >= 3000], [0, 77], 2)
     rows = run(sv(SECOND, synch=synch))["MU01"]
-    assert rows.time_s[rows.synch == 0].tolist() == [0.48, 0.5, 0.52]
+    assert rows.time_s[rows.synch == 0].tolist() == [0.5, 0.52]
     assert set(rows.between(0.8, 1).synch) == {1}
 
 
@@ -105,5 +107,34 @@ def test_config_chooses_each_channels_name_scale_and_estimator():
 
 def test_a_report_is_due_with_its_last_sample():
     live = Run(live=True, nominal=50, sample_rate_hz=4000)
-    assert len(live.feed(sv(np.arange(199))).reports) == 0
-    assert live.feed(sv([199]))["MU01"].time_s == [0.02]
+    assert live.feed(sv(np.arange(239)))["MU01"].time_s.tolist() == [0.02]
+    assert live.feed(sv([239]))["MU01"].time_s.tolist() == [0.02, 0.04]
+
+
+def test_the_frequency_of_a_ramp_is_that_of_the_reports_own_time():
+    times_s = SECOND / 4000
+    rows = run(sv(SECOND, gain=np.exp(1j * np.pi * times_s**2)))["MU01"].between(0.04, 1)
+    np.testing.assert_allclose(rows.frequency_hz, 50 + rows.time_s, atol=5e-4)
+
+
+def test_the_engine_tells_when_its_next_report_is_due():
+    live = Run(live=True, nominal=50, sample_rate_hz=4000).feed(sv(np.arange(410), delay_s=0.003))
+    now_ns = START_S * 10**9 + 106_000_000
+    due_s = live.engine.next_due_ns(now_ns) / 1e9 - START_S
+    assert due_s == pytest.approx(479 / 4000 + 0.003, abs=1e-5)
+    # A stream that has stopped is not waited for.
+    assert live.engine.next_due_ns(now_ns + 10**8) > now_ns + 2 * 10**8
+
+
+@pytest.mark.parametrize("name", ["Vb", "I1", "In"])
+def test_a_channel_that_alone_is_wanted_has_the_numbers_that_it_has_among_all(name):
+    batch = sv(SECOND, hz=50.4)
+    engine = Engine(Settings(), wanted=lambda channel: channel.name == name)
+    alone = [*engine.ingest(batch), *engine.finish()]
+    place = [channel.name for channel in alone[0].streams[0].channels].index(name)
+    rows, phasors = run(batch)["MU01"], np.concatenate([reports.phasors for reports in alone])
+    np.testing.assert_allclose(phasors[:, place], rows.phasors[:, place], rtol=1e-12)
+    np.testing.assert_array_equal(
+        np.concatenate([r.frequency_hz for r in alone]), rows.frequency_hz
+    )
+    assert not phasors[:, 4].any()

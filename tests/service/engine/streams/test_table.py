@@ -60,7 +60,7 @@ def test_one_frame_with_a_damaged_header_does_not_disturb_its_stream(at):
     live = Run(live=True, nominal=50, sample_rate_hz=4000)
     batch = merged(sv(SAMPLES), sv([at], gain=9, conf_rev=77))
     live.feed(batch, range(0, len(batch), 8)).advance(3.0)
-    assert live["MU01"].valid.sum() == 73
+    assert live["MU01"].valid.sum() == 74
     assert live.ids == {"MU01"}
 
 
@@ -112,7 +112,7 @@ def test_a_flood_of_names_fills_no_table_and_evicts_no_stream_that_is_listed_or_
     assert len(live.engine.streams) <= 22
     assert {"MU01", "quiet", "late"} == live.ids <= live.engine.streams.keys()
     assert {info.id for info in live.engine.infos()} == live.ids
-    assert live["MU01"].valid.sum() == 298
+    assert live["MU01"].valid.sum() == 299
     assert live.engine.rejected["stream_limit"] > 1000
 
 

@@ -97,7 +97,7 @@ def test_refr_tm_gives_the_second_whatever_the_hosts_clock():
 
 
 @pytest.mark.parametrize("modulus", [65536, 65535, 80])
-def test_a_free_running_counter_gives_right_sizes_and_claims_no_lock(modulus):
+def test_a_free_running_counter_gives_right_sizes_and_is_not_synchronised(modulus):
     samples = np.arange(12_000)
     result = run(sv(samples, counter=(samples + 56_000) % modulus))
     rows = result["MU01"]
@@ -153,7 +153,7 @@ def test_long_messages_from_a_broker_keep_their_times_and_lose_no_report(message
             sv(np.arange(start, start + size), hz=50.1, arrival_s=end_s), wire_timestamps=False
         )
         live.advance(end_s + 0.01)
-    np.testing.assert_allclose(live["MU01"].time_s, np.arange(1, 449) / 50)
+    np.testing.assert_allclose(live["MU01"].time_s, np.arange(1, 450) / 50)
     assert live["MU01"].worst_tve(50.1) < 1e-3
 
 
@@ -175,7 +175,9 @@ def test_a_refr_tm_that_stands_still_yields_to_the_arrival(refr_tm_s):
 @pytest.mark.parametrize(
     ("sent_hz", "burst", "state"), [(4000, 40, "live"), (4800, 1, "acquiring")]
 )
-def test_a_given_rate_that_a_glance_doubts_is_used_once_the_pace_agrees(sent_hz, burst, state):
+def test_a_given_rate_that_the_first_look_doubts_is_used_once_the_pace_agrees(
+    sent_hz, burst, state
+):
     batch = sv(np.arange(1200))
     # In bursts of 40, the first 192 frames seem to come a fifth faster than they do.
     numbers = np.arange(len(batch))

@@ -35,4 +35,4 @@ def test_robust_p_keeps_its_advantage_on_the_field_fault_set(with_voltage):
 
 def test_the_environment_does_not_change_what_is_tested(monkeypatch):
     monkeypatch.setenv("SVPMU_SAMPLE_RATE_HZ", "4800")
-    assert EngineDevice("p-class", Requirements("P", 50, 50)).wait_s() == pytest.approx(119 / 4000)
+    assert EngineDevice("p-class", Requirements("P", 50, 50)).wait_s() == pytest.approx(79 / 4000)
