@@ -192,7 +192,9 @@ class Outcome:
         self.units = units
         settings = Settings.model_validate({"streams": [unit.settings for unit in units]})
         self.engine = engine = Engine(settings, live=True)
-        self.station = Simulation([], listed=engine.listed if listed else ())
+        # A report that just misses a batch comes a whole batch later than the others'.
+        wait_ms = 20 + 1000 * batch_s * (batch_s > 0.01)
+        self.station = Simulation([], listed=engine.listed if listed else (), wait_ms=wait_ms)
         self.reports, self.sent, self._revision = [], 0, engine.revision
         links = [
             (wire, FrameBatch.join(batches))

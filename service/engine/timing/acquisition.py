@@ -13,10 +13,12 @@
 from dataclasses import replace
 from enum import IntEnum, auto
 
+import numpy as np
+
 from service.engine.buffer.samples import SampleBatch
 from service.engine.timing.nominal import SIGNAL_S
 from service.engine.timing.rate import AGREES, RateEvidence, RateHints
-from service.engine.timing.smp_cnt import without_repeats
+from service.engine.timing.smp_cnt import NEAR_WRAP, without_repeats
 from service.engine.timing.timebase import FROM_BLOCK, Timing
 
 TOO_FEW_SAMPLES = 64
@@ -45,7 +47,8 @@ class Acquisition:
         self._hints, self._proof = hints, Proof.NOTHING if hints.rate_from == FROM_BLOCK else proof
         self._expected = None if expected is None or expected.rate_doubt else expected
         self._parts: list[SampleBatch] = []
-        self._looked = 0
+        self._looked = self._last_counter = 0
+        self._may_have_wrapped = False
         self.samples = self.nbytes = 0
 
     @property
@@ -57,9 +60,14 @@ class Acquisition:
         self._parts.append(batch.copy())
         self.samples += len(batch)
         self.nbytes += batch.nbytes
+        if not self._may_have_wrapped:
+            counter = batch.counter
+            falls = np.count_nonzero(counter[1:] < counter[:-1] - NEAR_WRAP)
+            self._may_have_wrapped = bool(falls or counter[0] < self._last_counter - NEAR_WRAP)
+            self._last_counter = int(counter[-1])
         while (count := self._next_look()) <= self.samples:
             self._looked = count
-            if timing := self._look(self.examined()):
+            if self._is_worth_a_look(count) and (timing := self._look(self.examined())):
                 return timing
         return None
 
@@ -87,6 +95,12 @@ class Acquisition:
         if self._looked < _FIRST_LOOK_AT:
             return _FIRST_LOOK_AT
         return (self._looked // _LOOK_EVERY + 1) * _LOOK_EVERY
+
+    def _is_worth_a_look(self, count: int) -> bool:
+        """Until the counter wraps, there is nothing to see in a stream that we know nothing of."""
+        known = self._proof is not Proof.WRAP and (self._hints.rate_hz or self._expected)
+        overdue = count > min(_ONE_WRAP_S * min(self._hints.candidates_hz), MOST_SAMPLES - 1)
+        return bool(known or overdue or self._may_have_wrapped)
 
     def _look(self, batch: SampleBatch) -> Timing | None:
         evidence = RateEvidence(batch, self._hints)

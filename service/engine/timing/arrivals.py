@@ -6,6 +6,7 @@ So both measures follow the samples that came soonest, and disregard the rest.
 
 import math
 from bisect import bisect_right
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +52,7 @@ def measure_pace(places: Ints, arrival_ns: Ints) -> Pace:
     places, times_s = places[ends], (arrival_ns[ends] - arrival_ns[0]) / NS_PER_S
     third, first, last = max(1, len(ends) // 3), 0, len(ends) - 1
     for _ in range(3):
+        before = first, last
         span, span_s = places[last] - places[first], times_s[last] - times_s[first]
         if span <= 0 or span_s <= 0:
             return Pace(math.inf, math.inf)
@@ -59,8 +61,12 @@ def measure_pace(places: Ints, arrival_ns: Ints) -> Pace:
             int(lags_s[:third].argmin()),
             len(ends) - third + int(lags_s[-third:].argmin()),
         )
+        if (first, last) == before:
+            break
     bend_s = abs(lags_s[third:-third].min()) if len(ends) > 2 else 0.0
-    error_s = 2 * bend_s + abs(float(np.median(lags_s))) / 4 + _TIMESTAMP_ERROR_S
+    middle = len(lags_s) // 2
+    # Even the soonest sample may be as late as the typical one is beside it.
+    error_s = 2 * bend_s + abs(float(np.partition(lags_s, middle)[middle])) + _TIMESTAMP_ERROR_S
     return Pace(float(span / span_s), float(error_s / span_s))
 
 
@@ -110,14 +116,15 @@ class LagHistory:
         return None
 
     def _level(self, span_s: float, slope: float) -> float | None:
-        """The lowest lag of the last `span_s`, if each third of that stretch has much the same."""
+        """The lowest lag of the last `span_s`, if each part of that stretch has much the same."""
         times_s = self._times_s
         start = bisect_right(times_s, times_s[-1] - span_s) - 1 if times_s else -1
         if start < 0:
             return None
         lags_s = self._lags_s[start:]
-        third = max(1, len(lags_s) // 3)
-        parts = (lags_s[:third], lags_s[third:-third], lags_s[-third:])
-        lowest = [min(part) for part in parts if part]
+        # In a long look, three parts of a falling lag with a step in it could agree by chance.
+        count = min(3 if span_s < 2 * SETTLES_IN_S else 5, len(lags_s))
+        edges = [len(lags_s) * part // count for part in range(count + 1)]
+        lowest = [min(lags_s[first:stop]) for first, stop in pairwise(edges)]
         level = max(lowest) - min(lowest) <= slope * (times_s[-1] - times_s[start])
         return lowest[-1] if level else None

@@ -1,5 +1,7 @@
 """Keeps checking a sample rate that was taken into use before a counter wrap had proved it."""
 
+from collections import deque
+
 from protocols.frames import NS_PER_S
 from service.engine.reader import Reader
 from service.engine.streams.state import Evidence
@@ -9,7 +11,7 @@ from service.engine.timing.timebase import Timing
 from service.model import Reason
 
 _CHECK_EVERY_S = 0.2
-_SHORTEST_BASELINE_S, _LONGEST_BASELINE_S = 2.0, 10.0
+_SHORTEST_BASELINE_S, _MOST_BASELINES = 2.0, 50
 
 
 class RateWatch:
@@ -19,8 +21,8 @@ class RateWatch:
         self.evidence = Evidence(timing.rate_from, reason, timing.rate_doubt)
         self.check_at: int | None = None if timing.wrapped else 0
         """The index of the sample at which `check` is next due. None once the rate is proved."""
-        self._baseline: tuple[float, float] | None = None
-        """A time, and the lowest lag around it."""
+        self._baselines: deque[tuple[float, float]] = deque(maxlen=_MOST_BASELINES)
+        """For each earlier check of a guess: its time, and the lowest lag around it."""
 
     def check(self, reader: Reader, last: int) -> None:
         """Looks at the samples up to the index `last`."""
@@ -47,15 +49,18 @@ class RateWatch:
                 self.evidence = Evidence(timing.rate_from)
                 if not timing.tells_time:
                     self._prove(timing.rate_from)
+                elif pace.uncertainty < AGREES:
+                    # The pace has had its say. Only the wrap is still to be seen.
+                    self.check_at = (last // rate_hz + 1) * rate_hz
 
     def _compare_with_baseline(self, time_s: float, lowest_lag_s: float) -> None:
         """Over some seconds, even a link with jitter shows whether the pace matches a guess."""
-        since_s, lag_s = self._baseline or (0.0, 0.0)
-        span_s = time_s - since_s
-        if self._baseline is None or not 0 < span_s < _LONGEST_BASELINE_S:
-            self._baseline = time_s, lowest_lag_s
-        elif span_s >= _SHORTEST_BASELINE_S and abs(lowest_lag_s - lag_s) < MATCHES * span_s:
-            self._prove("pace")
+        usable = [old for old in self._baselines if time_s - old[0] >= _SHORTEST_BASELINE_S]
+        self._baselines.append((time_s, lowest_lag_s))
+        # The longest baseline sees through more jitter; the shortest forgets an uneven start.
+        for since_s, lag_s in usable[:1] + usable[-1:]:
+            if abs(lowest_lag_s - lag_s) < MATCHES * (time_s - since_s):
+                self._prove("pace")
 
     def _prove(self, source: str) -> None:
         self.evidence, self.check_at = Evidence(source), None

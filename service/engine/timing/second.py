@@ -95,6 +95,8 @@ class SecondTracker:
         """The stream is in the wrong second, and must be acquired again."""
         self._next_lag_s: float | None = None
         """The lag that the stream will have once it is in the right second."""
+        self._next_by_s = 0.0
+        """That holds only if its next sample arrives by this time, with no pause between."""
         self._lags_before_step: tuple[float, ...] = ()
         """Not empty while the sender's clock is distrusted."""
         self._lags: LagHistory | None = None
@@ -125,6 +127,8 @@ class SecondTracker:
         if self._due_s is not None and self._due_s > due.lowest_s + CLOCK_TOLERANCE_S:
             self._due_s = None
         self._soonest_s = min(due.lowest_s, int(examined.arrival_ns[0]) / NS_PER_S + STALE_S)
+        if examined.arrival_ns[0] / NS_PER_S > self._next_by_s:
+            self._next_lag_s = None
         if self._next_lag_s is not None:
             return self._soonest_s - self._next_lag_s
         return self._due_s if wire or self._due_s is not None else due.first_s
@@ -178,7 +182,9 @@ class SecondTracker:
         elif math.isfinite(self.usual_lag_s):
             self._lags_before_jump = self._lags_before_jump or self._recent_lags(reader, jump.head)
             # On the wire, a loss leaves the lag as it was, however many seconds it lasts.
-            guessed = self._wire and self._source is Source.ARRIVAL and not by_count
+            # A counter that fell back a little may be a late copy, and not nearly a second on.
+            unsure = not by_count or -NEAR_WRAP < jump.steps <= 0
+            guessed = self._wire and self._source is Source.ARRIVAL and unsure
             if index <= jump.head or guessed:
                 self._lags_before_step = self._lags_before_step or self._lags_before_jump
         self._confirmed &= by_count
@@ -338,6 +344,7 @@ class SecondTracker:
         if by_arrival and not self._counted_on and (shift_s := self._wrong_by_s(lag_s, late=late)):
             self._confirmed, self.choose_again = False, True
             self._next_lag_s, self._look_at = lag_s - shift_s, NEVER
+            self._next_by_s = last / self._rate_hz + lag_s + STALE_S
             return
         if late and self._wire:
             return

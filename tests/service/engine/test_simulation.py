@@ -1,0 +1,25 @@
+"""tests/support/simulation.py says what each case draws and asserts."""
+
+import pytest
+
+from service.engine.streams.state import Evidence
+from service.engine.timing.second import SecondTracker
+from tests.support import simulation
+
+
+@pytest.mark.parametrize("first", range(0, 200, 20))
+def test_no_mixture_of_mishaps_gives_a_wrong_report_or_harms_a_healthy_stream(first):
+    for seed in range(first, first + 20):
+        simulation.check(seed)
+
+
+@pytest.mark.parametrize("seed", [635, 1071, 1639])
+def test_rare_mixtures_in_which_a_falling_lag_can_pass_for_a_settled_one(seed):
+    simulation.check(seed)
+
+
+def test_the_simulation_finds_an_engine_that_trusts_every_second(monkeypatch):
+    monkeypatch.setattr(SecondTracker, "evidence", Evidence("arrival"))
+    with pytest.raises(AssertionError, match="wrong from"):
+        for seed in range(20):
+            simulation.check(seed)
