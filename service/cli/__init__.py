@@ -34,15 +34,10 @@ def main() -> None:
 
 def _run(arguments: list[str]) -> int:
     """An outside estimator that fails ends a command on files, but never the running service."""
-    from estimators.guard import EstimatorFailedError, Guard
+    from estimators.guard import Guard
     from service.cli.app import run
     from service.system.logs import LimitedLog
-    from service.system.text import printable
 
     if arguments and arguments[0] in _LIVE_COMMANDS:
         Guard.log_failures(partial(LimitedLog(logging.getLogger(__name__)).warn, kind="estimator"))
-    try:
-        return run(arguments)
-    except EstimatorFailedError as error:
-        print(f"svpmu: {printable(str(error))}", file=sys.stderr)
-        return _EXIT_REFUSED
+    return run(arguments)

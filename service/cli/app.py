@@ -6,12 +6,12 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 from importlib.metadata import version
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
 
 from estimators.base import EstimatorError
+from estimators.guard import EstimatorFailedError
 from protocols.errors import DecodeError, EncodeError
 from service.errors import UserError
 from service.system.logs import OutOfMemoryFilter
@@ -48,7 +48,7 @@ def run(arguments: Sequence[str]) -> int:
     except SystemExit as done:
         # A reader such as `head` that has all it wants is no failure.
         return 0 if isinstance(done.__context__, BrokenPipeError) else int(done.code or 0)
-    except (UserError, DecodeError, EncodeError, EstimatorError) as error:
+    except (UserError, DecodeError, EncodeError, EstimatorError, EstimatorFailedError) as error:
         return _refuse(str(error))
     except Exception as error:
         if is_out_of_memory(error):
@@ -73,8 +73,7 @@ def _application(arguments: Sequence[str]) -> typer.Typer:
     app.callback()(_root)
     # Loading only the command asked for keeps FastAPI, scipy and matplotlib out of the others.
     for name in [name for name in COMMANDS if name in arguments[:1]] or COMMANDS:
-        if find_spec(f"service.cli.{name}"):
-            app.command(name)(import_module(f"service.cli.{name}").command)
+        app.command(name)(import_module(f"service.cli.{name}").command)
     return app
 
 

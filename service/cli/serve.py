@@ -112,4 +112,5 @@ def _look_ahead(settings: Settings, capture: Path) -> dict[str, Timing]:
             streams = engine.streams.values()
             if engine.frames > _LOOK_AHEAD_FRAMES or (streams and all(s.timing for s in streams)):
                 break
+    engine.finish()
     return {s.sender.sv_id: s.timing for s in engine.streams.values() if s.timing}

@@ -13,6 +13,8 @@ from service.engine.streams.stream import Stream
 from service.engine.truth import Truth
 from service.engine.tve import TveMonitor
 from service.files.opening import load_scl
+from service.live import batching
+from service.live.absent import AbsentStreams
 from service.live.overload import AT_EASE_NS, OverloadControl
 from service.model import Event, Reports, SampleBlock, StreamInfo
 from service.net.mqtt.topics import StreamTopic
@@ -43,6 +45,7 @@ class Hub:
         self._log = LimitedLog(logger)
         scl = load_scl(settings.scl, OnceLog().warn)
         self.engine = Engine(settings, scl, self._log.warn, live=True)
+        self._absent = AbsentStreams(self.engine, settings, scl)
         self.tve = TveMonitor(self.engine)
         self.overload = OverloadControl(self.engine, self._log.warn)
         self.sinks: list[Sink] = []
@@ -68,6 +71,7 @@ class Hub:
         self._unsummed: list[str] = []
         self._summed_s = 0
         self._backlog = False
+        self.hold_until_ns = 0
 
     def meter(self, sink: str) -> SinkMeter:
         return self.meters.setdefault(sink, SinkMeter(self.engine, self.now_ns, self._recent))
@@ -82,6 +86,7 @@ class Hub:
         started_ns = time.monotonic_ns()
         self._run(partial(self.engine.ingest, batch, received_ns, wire_timestamps=wire_timestamps))
         self.overload.note_work(started_ns, time.monotonic_ns())
+        self.hold_until_ns = batching.hold_until_ns(self.engine, self.now_ns())
 
     def waited(self, waited_ns: int) -> None:
         self.overload.note_wait("wire", waited_ns)
@@ -90,7 +95,9 @@ class Hub:
         self._backlog = at_most_ns > _BACKLOG_NS
         if at_most_ns > AT_EASE_NS:
             # A capture that is published all at once fills the queue too, but is never behind.
-            at_most_ns = min(at_most_ns, self.engine.behind_ns(self.now_ns()))
+            at_most_ns = min(
+                at_most_ns, self.engine.behind_ns(self.now_ns() - batching.MOST_HOLD_NS)
+            )
         self.overload.note_wait("broker", at_most_ns)
 
     def is_sinks_turn(self) -> bool:
@@ -115,6 +122,7 @@ class Hub:
             logger.warning("the host's clock has stepped by %+.3f s", step_ns / NS_PER_S)
             self._run(self.engine.reacquire)
         self.engine.note_host_clock_step(self.clock.unadopted_step_ns / NS_PER_S)
+        self._absent.tick()
         self._run(self._housekeep)
 
     def _housekeep(self) -> list[Reports]:

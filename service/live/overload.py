@@ -1,8 +1,10 @@
 """Under overload, sets whole streams aside, so that the others lose nothing.
 
 Every 0.1 s the control checks how long input has waited. After three checks over 50 ms without
-catching up, it keeps 70 % of the streams. After two over 200 ms, or with input overflowing, it
-keeps 40 %. Streams are taken back when the wait is under 10 ms and the engine has time to spare.
+catching up, it keeps 80 % of the streams. After two over 200 ms, or with input overflowing, it
+keeps half. But if the engine was mostly idle meanwhile, the host is slow and fewer streams would
+not help, so none is set aside. Streams are taken back, a few at a time, while the wait is short
+and the engine has time to spare.
 """
 
 from protocols.frames import NS_PER_S
@@ -14,10 +16,14 @@ AT_EASE_NS = 10 * _MS
 _BEHIND_NS, _FAR_BEHIND_NS = 50 * _MS, 200 * _MS
 _CHECK_EVERY_NS, _REVIEW_EVERY_NS = 100 * _MS, 200 * _MS
 _CHECKS_BEHIND, _CHECKS_FAR_BEHIND = 3, 2
-_CUT, _DEEP_CUT = 0.7, 0.4
+_CUT, _DEEP_CUT = 0.8, 0.5
+_LEAST_BUSY = 0.35
+_MOST_RETURNING, _FEWEST_RETURNING = 0.25, 4
+"""Acquisition costs time too, so at most this share, or so many, come back at once."""
 _MOST_BUSY = 0.8
 """Streams are taken back only until the engine would be busy for this share of the time."""
 _TRY_MORE_AFTER_NS, _TRY_MORE = 5 * NS_PER_S, 1.1
+_MOST_NAMES = 8
 _SINKS_SHARE, _LONGEST_SINKS_TURN_NS = 0.25, 25 * _MS
 
 
@@ -63,7 +69,8 @@ class OverloadControl:
         if now_ns - self._checked_ns < _CHECK_EVERY_NS:
             return
         waited_ns = max(self._least_ns.values(), default=0)
-        overflowing = self._overflowed and 2 * self._busy_since_check_ns > now_ns - self._checked_ns
+        busy = self._busy_since_check_ns / (now_ns - self._checked_ns)
+        overflowing = self._overflowed and busy > 0.5
         catching_up = not overflowing and waited_ns < self._last_wait_ns - AT_EASE_NS
         self._checked_ns, self._least_ns, self._last_wait_ns = now_ns, {}, waited_ns
         self._overflowed, self._busy_since_check_ns = False, 0
@@ -73,7 +80,7 @@ class OverloadControl:
                 self._review(now_ns, at_ease=waited_ns < AT_EASE_NS)
             return
         self._reviewed_ns, self._busy_ns = now_ns, 0
-        self._behind += not catching_up
+        self._behind += not catching_up and busy > _LEAST_BUSY
         far = overflowing or waited_ns > _FAR_BEHIND_NS
         if not catching_up and self._behind >= (_CHECKS_FAR_BEHIND if far else _CHECKS_BEHIND):
             self._behind = 0
@@ -84,8 +91,14 @@ class OverloadControl:
         heard = len(self._engine.heard())
         self._carried = max(1, int(share * min(self._carried or heard, heard)))
         self._changed_ns = now_ns
-        self._warn(f"overloaded: carrying {self._carried} of {heard} streams", kind="overload")
         self._engine.carry_only(self._carried)
+        aside = [stream.id for stream in self._engine.heard() if stream.set_aside]
+        names = ", ".join(aside[:_MOST_NAMES]) + (" and others" if aside[_MOST_NAMES:] else "")
+        self._warn(
+            f"overloaded: carrying {self._carried} of {heard} streams; set aside: {names}. "
+            "/api/v1/streams lists them all; use shards or a faster core",
+            kind="overload",
+        )
 
     def _review(self, now_ns: int, *, at_ease: bool) -> None:
         """Takes streams back, as far as the engine's idle time allows."""
@@ -99,6 +112,9 @@ class OverloadControl:
             # overstate the spare capacity.
             acquiring = sum(s.acquisition is not None and not s.set_aside for s in heard)
             capacity = int((carried - acquiring) * _MOST_BUSY / max(busy, 0.01))
+            capacity = min(
+                capacity, carried + max(_FEWEST_RETURNING, int(_MOST_RETURNING * carried))
+            )
             # Larger batches cost less per frame, so the estimate may be low: try a few more.
             if now_ns - self._changed_ns >= _TRY_MORE_AFTER_NS:
                 capacity = max(capacity, int(_TRY_MORE * carried) + 1)

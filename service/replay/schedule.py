@@ -57,7 +57,9 @@ class Schedule:
         self._at = 0
         self._closed = False
         self._truths: tuple[Truth, ...] = ()
-        self.ended = False
+        self.ended = self.has_more_due = False
+        self.due_ns: Ints = np.zeros(0, np.int64)
+        """When the frames that were last taken fell due, before any cloning."""
         self.worst_lateness_s = 0.0
         """The longest that a frame has been due before it was taken."""
 
@@ -78,15 +80,18 @@ class Schedule:
         wait_s = int(piece.due_ns[self._at] - time.monotonic_ns()) / NS_PER_S
         return min(max(wait_s, 0.0), _LONGEST_WAIT_S)
 
-    def take(self) -> FrameBatch | None:
+    def take(self, most_frames: int = MOST_FRAMES_AT_ONCE) -> FrameBatch | None:
         """The frames that are now due, with shifted times. None if no frame is due."""
         piece, now_ns = self._current(), time.monotonic_ns()
         if piece is None or piece.due_ns[self._at] > now_ns:
+            self.has_more_due = False
             return None
         lateness_s = int(now_ns - piece.due_ns[self._at]) / NS_PER_S
         self.worst_lateness_s = max(self.worst_lateness_s, lateness_s)
-        most = max(1, MOST_FRAMES_AT_ONCE // (self._cloner.count if self._cloner else 1))
+        most = max(1, most_frames // (self._cloner.count if self._cloner else 1))
         stop = min(int(piece.due_ns.searchsorted(now_ns, "right")), self._at + most)
+        self.due_ns = piece.due_ns[self._at : stop]
+        self.has_more_due = stop in (self._at + most, len(piece.batch))
         batch, self._at = piece.batch.select(slice(self._at, stop)), stop
         if stop == len(piece.batch):
             self._piece = None
@@ -123,6 +128,7 @@ class Schedule:
         decoder = BatchDecoder(lambda error, frames: None)
         first_ns = origin_ns = start_ns = None
         shift_s = period_s = latest_ns = 0
+        has_refr_tm = False  # If the first pass has none, later passes need not be decoded.
         while True:
             opens_pass = True
             for batch in self._replay_input.batches():
@@ -133,7 +139,9 @@ class Schedule:
                     shift_s = -((first_ns - now_ns - _LEAD_NS) // NS_PER_S)
                     origin_ns = first_ns + shift_s * NS_PER_S
                     start_ns = time.monotonic_ns() + origin_ns - now_ns
-                batch = decoder.shift_refr_tm(batch, shift_s)
+                if has_refr_tm or not period_s:
+                    data, batch = batch.data, decoder.shift_refr_tm(batch, shift_s)
+                    has_refr_tm |= batch.data is not data
                 shifted_ns = batch.arrival_ns + shift_s * NS_PER_S
                 ordered_ns = np.maximum.accumulate(np.maximum(shifted_ns, latest_ns))
                 latest_ns = int(ordered_ns[-1])

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from protocols.frames import FrameBatch
+from protocols.frames import NS_PER_S, FrameBatch
 from protocols.framing import pack_frames
 from protocols.sv import BatchDecoder
 from service.config.network import BrokerAddress, MqttSettings
@@ -19,8 +19,10 @@ from service.net.mqtt.connection import Connection
 from service.net.mqtt.outbox import Message
 from service.net.mqtt.topics import Topics
 from service.replay.schedule import Schedule
+from service.system.eventloop import sleep_until
 
 SOURCE = "replay"
+_SLEEP_ERROR_S = 100e-6
 _LONGEST_FRAME = 0xFFFF
 
 
@@ -40,8 +42,12 @@ def to_interface(schedule: Schedule, interface: str, tally: Tally) -> None:
     """Sends each frame on the interface when it falls due."""
     with Sender(interface) as sender, schedule:
         while not schedule.ended:
-            if wait_s := schedule.wait_s():
-                time.sleep(wait_s)
+            # A sleep ends up to 0.1 ms late, so the last stretch is spent watching the clock.
+            due_s = time.monotonic() + (wait_s := schedule.wait_s())
+            if wait_s > _SLEEP_ERROR_S:
+                time.sleep(wait_s - _SLEEP_ERROR_S)
+            while time.monotonic() < due_s:
+                pass
             if batch := schedule.take():
                 sent = sender.send(batch)
                 tally.add(sent, True)
@@ -60,7 +66,7 @@ async def to_broker(
 ) -> None:
     """Publishes the frames of each `batch_s` as one message, or as one for each shard.
 
-    A broker that is not there at the start is an error. If it sendable away later, frames are lost.
+    A broker that is not there at the start is an error. If it goes away later, frames are lost.
     """
     topics = Topics(settings.prefix)
     split = _Splitter(topics, shards)
@@ -68,11 +74,12 @@ async def to_broker(
     async with Connection(address, settings.model_copy(update={"client_id": None})) as connection:
         await first_attempt(connection)
         with schedule:
-            tick_s = time.monotonic()
+            batch_ns = round(batch_s * NS_PER_S)
             while not schedule.ended:
-                now_s = time.monotonic()
-                tick_s = max(tick_s + batch_s, now_s)
-                await asyncio.sleep(max(schedule.wait_s(), tick_s - now_s))
+                # Messages close on a grid of Unix time, as the windows of reports do.
+                wait_ns = round(schedule.wait_s() * NS_PER_S)
+                wait_ns += -(time.time_ns() + wait_ns) % batch_ns
+                await sleep_until(time.monotonic_ns() + wait_ns * (not schedule.has_more_due))
                 for truth in schedule.take_truths() if with_truth else ():
                     payload = truth.model_dump_json().encode()
                     connection.outbox.put_fresh(

@@ -10,6 +10,9 @@ from service.model import SampleBlock
 class Intake(Protocol):
     """The service as a source sees it. No method raises or waits."""
 
+    hold_until_ns: int
+    """By the monotonic clock. Frames that come sooner complete no report, so gather them."""
+
     def now_ns(self) -> int: ...
 
     def frames(

@@ -1,6 +1,7 @@
 """Sampled Values from network interfaces: one, or both LANs of a PRP pair."""
 
 import asyncio
+import time
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -11,8 +12,11 @@ from service.net.ethernet import Receiver
 from service.net.ethernet.receiver import MAX_READ_FRAMES
 from service.sources.base import Intake
 from service.system.clock import STEP_NS, Clock
+from service.system.eventloop import sleep_until
 
 STALE_NS = NS_PER_S // 2
+_LATER_NS = 500_000
+"""Past the earliest moment, so that one read gets the streams that are a little slower too."""
 _POLL_S = 0.001
 _IDLE_POLL_S = 0.005
 _COUNT_DROPS_NS = NS_PER_S // 4
@@ -20,7 +24,7 @@ _NOTHING = FrameBatch.of([])
 
 
 class EthernetSource:
-    """Reads on a timer: waking for each frame would cost more than the frames do."""
+    """Reads when a report is due: waking for each frame would cost more than the frames do."""
 
     def __init__(self, receivers: Sequence[Receiver], intake: Intake, clock: Clock) -> None:
         self._receivers, self._intake, self._clock = receivers, intake, clock
@@ -28,21 +32,27 @@ class EthernetSource:
         self._held = [_NOTHING for _ in receivers]
         """For each interface, frames that were read but are ahead of another interface's."""
         self._held_until_ns = 0
+        self._hold_ns = 0
+        """How long frames were last left in the ring on purpose."""
 
     async def run(self) -> None:
-        counted_ns = heard_ns = 0
+        counted_ns = 0
         while True:
             started_ns = self._clock.now_ns()
-            if self.poll():
-                heard_ns = started_ns
+            heard = self.poll()
             if abs(started_ns - counted_ns) > _COUNT_DROPS_NS:
                 counted_ns = started_ns
                 if dropped := sum(receiver.dropped() for receiver in self._receivers):
                     self._intake.lost(
                         "kernel_drop", dropped, "the kernel's ring has dropped frames"
                     )
-            # Even when behind, leave the rest of the service a millisecond of the event loop.
-            await asyncio.sleep(_POLL_S if abs(started_ns - heard_ns) < NS_PER_S else _IDLE_POLL_S)
+            self._hold_ns = max(0, self._intake.hold_until_ns - time.monotonic_ns())
+            if self._hold_ns:
+                await sleep_until(self._intake.hold_until_ns + _LATER_NS)
+            else:
+                # Even when behind, leave the rest of the service a millisecond of the event loop.
+                idle = not heard and time.monotonic_ns() - self._intake.hold_until_ns > NS_PER_S
+                await asyncio.sleep(_IDLE_POLL_S if idle else _POLL_S)
             while self._intake.is_sinks_turn():  # noqa: ASYNC110
                 await asyncio.sleep(_POLL_S)
 
@@ -53,7 +63,7 @@ class EthernetSource:
             return False
         now_ns = self._clock.now_ns()
         waited_ns = now_ns - int(batch.arrival_ns[0])
-        self._intake.waited(waited_ns)
+        self._intake.waited(max(0, waited_ns - self._hold_ns))
         if waited_ns > STALE_NS:
             fresh = batch.select(batch.arrival_ns >= now_ns - STALE_NS)
             self._intake.lost("stale", len(batch) - len(fresh), "frames have waited too long")

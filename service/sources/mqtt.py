@@ -15,20 +15,26 @@ from service.system.text import from_topic_level
 
 MAX_MESSAGE_BYTES = 8 << 20
 _GATHER_NS = NS_PER_S // 50
-_GATHER_BYTES = 1 << 20
+_GATHER_BYTES = 4 << 20
+_TIMER_LATER_NS = 2_500_000
+"""The message that completes a report should end the hold, and not the timer just before it."""
 
 
 class MqttSource:
-    """Gathers the messages that are waiting, so that the engine runs once for them all.
+    """Gathers messages, so that the engine runs once for them all.
 
-    The client reads one message in each turn of the event loop; a turn without one means that the
-    socket is empty.
+    Messages are held until a report may be due. Then those that still wait in the socket are added.
+    The client reads one message in each turn of the event loop, so a turn without one means that
+    the socket is empty.
     """
 
     def __init__(self, topics: Topics, intake: Intake) -> None:
         self._topics, self._intake = topics, intake
         self._waiting: list[tuple[str, bytes, int]] = []
         self._bytes = 0
+        self._timer: asyncio.TimerHandle | None = None
+        """Set while messages are held. It ends the hold if no further message does."""
+        self._released_ns = 0
         self._emptied_ns: int | None = None
         """Monotonic time at which the socket was last empty. None while it still is."""
 
@@ -59,15 +65,27 @@ class MqttSource:
 
     def _gather(self, kind: str, payload: bytes) -> None:
         now_ns = time.monotonic_ns()
-        if not self._waiting:
-            asyncio.get_running_loop().call_soon(self._hand_over, 0)
-            self._emptied_ns = self._emptied_ns or now_ns
+        is_first = not self._waiting
         self._waiting.append((kind, payload, now_ns))
         self._bytes += len(payload)
+        if is_first or self._timer:
+            hold_ns = self._intake.hold_until_ns - now_ns
+            if hold_ns <= 0 or self._bytes >= _GATHER_BYTES:
+                self._release()
+            elif is_first:
+                delay_s = (hold_ns + _TIMER_LATER_NS) / NS_PER_S
+                self._timer = asyncio.get_running_loop().call_later(delay_s, self._release)
+
+    def _release(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+        self._timer, self._released_ns = None, time.monotonic_ns()
+        self._emptied_ns = self._emptied_ns or self._released_ns
+        asyncio.get_running_loop().call_soon(self._hand_over, len(self._waiting) - 1)
 
     def _hand_over(self, seen: int) -> None:
         waiting, loop, now_ns = self._waiting, asyncio.get_running_loop(), time.monotonic_ns()
-        more, recent = len(waiting) > seen, now_ns - waiting[0][2] < _GATHER_NS
+        more, recent = len(waiting) > seen, now_ns - self._released_ns < _GATHER_NS
         if self._bytes < _GATHER_BYTES and ((more and recent) or self._intake.is_sinks_turn()):
             loop.call_soon(self._hand_over, len(waiting))
             return

@@ -1,6 +1,7 @@
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 
 from service.config import Settings
 from service.engine import Engine
@@ -14,7 +15,9 @@ class Rig:
     """Stands for the engine: twenty streams."""
 
     def __init__(self):
-        self.streams = [SimpleNamespace(set_aside=False, acquisition=None) for _ in range(20)]
+        self.streams = [
+            SimpleNamespace(id="MU", set_aside=False, acquisition=None) for _ in range(20)
+        ]
         self.carried, self._now_ns = None, 0
         self._overload = OverloadControl(self, lambda message, kind: None)
 
@@ -24,7 +27,7 @@ class Rig:
     def carry_only(self, count):
         self.carried = count
 
-    def tenths(self, count, *waits_ms, busy=0.0, source="wire", others=(), overflow=False):
+    def tenths(self, count, *waits_ms, busy=0.9, source="wire", others=(), overflow=False):
         for _ in range(count):
             for name, wait_ms in [*((source, wait_ms) for wait_ms in waits_ms), *others]:
                 self._overload.note_wait(name, wait_ms * MS)
@@ -78,7 +81,7 @@ def test_streams_come_back_at_once_if_there_is_room_and_slowly_if_there_seems_no
     cut = rig.tenths(2, 500)
     assert rig.tenths(40, 1, busy=0.9) == cut
     assert cut < rig.tenths(20, 1, busy=0.9) <= cut + 2
-    assert rig.tenths(4, 1, busy=0.1) is None
+    assert rig.tenths(6, 1, busy=0.1) is None
 
 
 def test_streams_that_are_still_being_acquired_do_not_count_as_spare_capacity():
@@ -87,3 +90,8 @@ def test_streams_that_are_still_being_acquired_do_not_count_as_spare_capacity():
     for stream in rig.streams[cut // 2 : cut]:
         stream.acquisition = object()
     assert rig.tenths(20, 1, busy=0.4) == cut
+
+
+@pytest.mark.parametrize("wait_ms", [80, 500])
+def test_on_a_slow_host_an_engine_that_is_mostly_idle_sets_no_stream_aside(wait_ms):
+    assert Rig().tenths(50, wait_ms, busy=0.2) is None
