@@ -7,7 +7,7 @@ from benchmarks.live import is_lossless, of_forwarder, of_service
 from benchmarks.table import Row, main
 from service.errors import UserError
 
-STREAMS, TIMES = 16, 2
+STREAMS, TIMES = 16, 1.25
 _TURNS = 3
 
 

@@ -44,32 +44,42 @@ def of_service(
 ) -> Result:
     load = Load(synthetic(), streams, seconds)
     with ExitStack() as stack:
-        core = stack.enter_context(_spare_core()) if one_core else None
+        core = stack.enter_context(spare_core()) if one_core else None
         receiving = None
         if ethernet:
-            sending, receiving = stack.enter_context(_veth(core))
+            sending, receiving = stack.enter_context(veth(core))
             load = replace(load, interface=sending)
         settings = Settings(mqtt=MqttSettings(phasors=phasors))
         target = stack.enter_context(own_service(settings, load.loop, receiving))
         if target.broker_description != "Mosquitto":
             raise UserError("Mosquitto is not installed")
-        _pin(target.pid, core)
+        pin(target.pid, core)
         return measure(load, target)
 
 
+def of_receiver(streams: int, seconds: float) -> Result:
+    """Only the CPU time of this means anything, as the receiver publishes no report."""
+    return of_forwarder(streams, seconds, program="receiver")
+
+
 def of_forwarder(
-    streams: int, seconds: float, *, phasors: bool = True, one_core: bool = False
+    streams: int,
+    seconds: float,
+    *,
+    phasors: bool = True,
+    one_core: bool = False,
+    program: str = "forwarder",
 ) -> Result:
     load = Load(synthetic(), streams, seconds)
     config, shape = _forwarder_config(load, phasors)
     with ExitStack() as stack:
-        core = stack.enter_context(_spare_core()) if one_core else None
+        core = stack.enter_context(spare_core()) if one_core else None
         broker = stack.enter_context(mosquitto())
         path = Path(stack.enter_context(TemporaryDirectory()), "config")
         path.write_text(json.dumps({**config, "port": broker.port}))
-        command = [sys.executable, "-m", "benchmarks.forwarder", str(path)]
+        command = [sys.executable, "-m", f"benchmarks.{program}", str(path)]
         pid = stack.enter_context(running("the forwarder", command, path.with_name("ready").exists))
-        _pin(pid, core)
+        pin(pid, core)
         mqtt, usage = MqttSettings(phasors=phasors), partial(process_usage, pid)
         return measure(
             load, Target("forwarder", broker, "Mosquitto", mqtt, None, 1, usage, shape=shape)
@@ -118,7 +128,7 @@ def _forwarder_config(load: Load, phasors: bool) -> tuple[dict[str, object], Sha
 
 
 @contextmanager
-def _spare_core() -> Iterator[int]:
+def spare_core() -> Iterator[int]:
     """Reserves a core, by keeping this process and its children off it. Yields its number."""
     cores = os.sched_getaffinity(0)
     if len(cores) < 2:
@@ -130,14 +140,14 @@ def _spare_core() -> Iterator[int]:
         os.sched_setaffinity(0, cores)
 
 
-def _pin(pid: int | None, core: int | None) -> None:
+def pin(pid: int | None, core: int | None) -> None:
     if core is not None:
         for thread in psutil.Process(pid).threads():
             os.sched_setaffinity(thread.id, {core})
 
 
 @contextmanager
-def _veth(core: int | None) -> Iterator[tuple[str, str]]:
+def veth(core: int | None) -> Iterator[tuple[str, str]]:
     """Yields the sending and receiving ends of a veth pair, inside a new network namespace.
 
     The kernel does a veth's receive work on the sender's core. Receive packet steering (RPS) moves
