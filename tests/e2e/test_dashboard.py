@@ -87,6 +87,19 @@ def test_the_demo_shows_its_fault_and_its_streams_from_this_service_alone(browse
     assert not browser.errors
 
 
+def test_a_phasors_error_bound_and_saturation_are_shown(browser, demo):
+    browser.open(demo.url)
+    stream = wait_for(lambda: (s := demo.streams().get("Bus1")) and s["last_report"] and s)
+    stream["last_report"]["phasors"]["Ib"] |= {"saturated": True, "error_bound": 0.0312}
+    # Saturation lasts too briefly to catch, so the page is handed such a report.
+    rows = browser.evaluate(f"""import("./static/stream.js").then((page) => {{
+        page.showStream({json.dumps({"id": "Bus1", "stream": stream})});
+        return [...document.querySelectorAll("#values tr")].map((row) => row.textContent);
+    }})""")
+    assert "CT saturated" in rows[2] and "3.12 %" in rows[2]
+    assert "saturated" not in rows[1]
+
+
 def test_a_fault_outlasts_a_kill_and_is_found_read_and_downloaded(browser, tmp_path):
     token, folder, downloads = "a-long-enough-token", tmp_path / "records", tmp_path / "downloads"
     environment = {"SVPMU_HTTP_TOKEN": token}
