@@ -33,8 +33,8 @@ def rows(seconds: int | None = None) -> Iterator[Row]:
             samples = seconds * RATE_HZ if seconds else FILE_BYTES // row_bytes
             write_record(cfg, form, samples)
             if form == "ASCII":
-                baseline_s, _ = _run("-c", _READ_TEXT, cfg.with_suffix(".dat"))
-            cpu_s, peak_mb = _run("-m", "service", "estimate", cfg, "-o", output)
+                baseline_s, _ = run_python("-c", _READ_TEXT, cfg.with_suffix(".dat"))
+            cpu_s, peak_mb = run_python("-m", "service", "estimate", cfg, "-o", output)
             with output.open("rb") as file:
                 lines = sum(1 for _ in file)
             # No report has a full window at either end of the record.
@@ -48,20 +48,20 @@ def rows(seconds: int | None = None) -> Iterator[Row]:
             )
 
 
-def write_record(cfg: Path, form: str, samples: int) -> None:
+def write_record(cfg: Path, form: str, samples: int, channels: int = CHANNELS) -> None:
     """Three-phase currents at 50.1 Hz, in bays of three channels."""
     analogs = [
         f"{n + 1},Bay {n // 3} I{'ABC'[n % 3]},,,A,0.05,0,0,-32767,32767,1,1,P"
-        for n in range(CHANNELS)
+        for n in range(channels)
     ]
     start = "14/11/2023,22:13:20.123456"
-    lines = ["Benchmark,Recorder,1999", f"{CHANNELS},{CHANNELS}A,0D", *analogs, "50", "1"]
+    lines = ["Benchmark,Recorder,1999", f"{channels},{channels}A,0D", *analogs, "50", "1"]
     cfg.write_text("\n".join([*lines, f"{RATE_HZ},{samples}", start, start, form, "1", ""]))
-    layout = np.dtype([("head", "<u4", 2), ("analog", "<i2", CHANNELS)])
+    layout = np.dtype([("head", "<u4", 2), ("analog", "<i2", channels)])
     with cfg.with_suffix(".dat").open("wb") as file:
         for first in range(0, samples, RATE_HZ):
             index = np.arange(first, min(first + RATE_HZ, samples))
-            turns = 50.1 * index[:, None] / RATE_HZ - np.arange(CHANNELS) / 3
+            turns = 50.1 * index[:, None] / RATE_HZ - np.arange(channels) / 3
             table = np.empty(len(index), layout)
             table["head"] = np.transpose([index + 1, np.rint(index * 1e6 / RATE_HZ)])
             table["analog"] = np.rint(30_000 * np.cos(2 * np.pi * turns))
@@ -71,7 +71,7 @@ def write_record(cfg: Path, form: str, samples: int) -> None:
                 file.write(table.tobytes())
 
 
-def _run(*arguments: str | Path) -> tuple[float, float]:
+def run_python(*arguments: str | Path) -> tuple[float, float]:
     """The CPU-seconds and the peak memory, in MB, of Python with these arguments."""
     command = [sys.executable, "-c", _MEASURE, sys.executable, *arguments]
     cpu_s, peak_mb = subprocess.run(command, capture_output=True, check=True).stdout.split()

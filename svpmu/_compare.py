@@ -13,7 +13,7 @@ from estimators.registry import canonical, create, names
 from service.errors import Warn
 from service.model import SampleBlock
 from service.tools.compare.compared import ComparedEstimators
-from service.tools.compare.inputs import ComparisonInput, _block_cases, _distorted_cases
+from service.tools.compare.inputs import ComparisonInput, block_cases, distorted_cases
 from service.tools.compare.saturation import saturation_results
 from service.tools.compare.scores import Result, Row, case_results
 from service.tools.compare.truth import true_cases
@@ -94,8 +94,8 @@ def _input(source: Source, block: SampleBlock, wanted: list[str]) -> ComparisonI
     truth, name = (source.truth, source.truth_file) if isinstance(source, Capture) else (None, None)
     if truth and (cases := true_cases(block, truth, wanted)):
         return ComparisonInput(block.stream, cases, truth_file=name)
-    cases = _block_cases(block, wanted)
-    distorted = _distorted_cases(block, wanted, cases)
+    cases = block_cases(block, wanted)
+    distorted = distorted_cases(block, wanted, cases)
     if not (cases or distorted):
         raise Error("found neither a fault of 1.4 cycles nor 3 cycles of steady signal")
     return ComparisonInput(block.stream, cases or distorted, distorted=distorted if cases else ())

@@ -17,7 +17,7 @@ from service.engine import Engine
 from service.engine.truth import Truth
 from service.errors import Warn, ignore_warning
 from service.files.records import LoadedRecord
-from service.files.run import _BLOCK_SAMPLES, _OTHER_SAMPLES_PER_CYCLE
+from service.files.run import BLOCK_SAMPLES, OTHER_SAMPLES_PER_CYCLE
 from service.model import Reports, SampleBlock
 
 
@@ -66,12 +66,12 @@ class Sampled:
         own = self.header.sample_rate_hz // nominal_hz
         suiting = (
             cycle
-            for cycle in (own, *_OTHER_SAMPLES_PER_CYCLE)
+            for cycle in (own, *OTHER_SAMPLES_PER_CYCLE)
             if engine.can_serve(replace(self.header, sample_rate_hz=cycle * nominal_hz))
         )
         for block in self.loaded(next(suiting, own)).blocks(trim_ends=True):
-            for start in range(0, block.values.shape[1], _BLOCK_SAMPLES):
-                yield from engine.ingest_block(block.part(start, start + _BLOCK_SAMPLES))
+            for start in range(0, block.values.shape[1], BLOCK_SAMPLES):
+                yield from engine.ingest_block(block.part(start, start + BLOCK_SAMPLES))
         yield from engine.finish()
 
     def loaded(self, samples_per_cycle: int | None = None) -> LoadedRecord:

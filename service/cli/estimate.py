@@ -78,7 +78,7 @@ def command(
 
         trends = Trends(plot, wanted)
 
-    recording = Recording(file, settings, encoding)
+    recording = Recording(file, settings, encoding, wanted if channel else None)
     sink: BinaryIO | None = None
     with ExitStack() as stack:
         for reports in recording.reports():

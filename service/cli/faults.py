@@ -30,6 +30,7 @@ def command(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
     nominal: options.Nominal = None,
     sample_rate: options.SampleRate = None,
+    encoding: options.Encoding = None,
 ) -> None:
     """The faults in a file: start, duration, type, current and, with line settings, distance."""
     flags = {"nominal": nominal, "scl": scl, "sample_rate_hz": sample_rate}
@@ -37,7 +38,7 @@ def command(
     if output:
         options.refuse_overwriting(output, file, config, scl)
         check_destination(output)
-    blocks, skipped = _analysable(file, load_waveforms(file, settings))
+    blocks, skipped = _analysable(file, load_waveforms(file, settings, encoding))
     lines = {stream.id: stream.line for stream in settings.streams}
     found = [
         (fault, block, lines.get(block.stream))

@@ -1,7 +1,7 @@
 """A capture or a fault record, run through engines."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -16,25 +16,32 @@ from service.engine.reader import NewSamples
 from service.engine.streams.stream import Stream
 from service.errors import UserError, ignore_warning
 from service.files import opening
-from service.model import Reason, Reports, SampleBlock
+from service.model import Channel, Reason, Reports, SampleBlock
 from service.system.logs import OnceLog
 
 MAX_WAVEFORM_VALUES = 50_000_000
 _STREAM_DOUBTS = (Reason.OFF_NOMINAL, Reason.SAMPLE_RATE, Reason.CONF_REV, Reason.ENCODING)
-_BLOCK_SAMPLES = 1 << 14
-_OTHER_SAMPLES_PER_CYCLE = (80, 96, 120, 240)
+BLOCK_SAMPLES = 1 << 14
+OTHER_SAMPLES_PER_CYCLE = (80, 96, 120, 240)
 
 
 class Recording:
-    """Reads the file once, with an engine for each of `settings`."""
+    """Reads the file once, with an engine for each of `settings`.
+
+    Only the channels that are `wanted` are estimated.
+    """
 
     def __init__(
-        self, path: Path, settings: Sequence[Settings], encoding: str | None = None
+        self,
+        path: Path,
+        settings: Sequence[Settings],
+        encoding: str | None = None,
+        wanted: Callable[[Channel], bool] | None = None,
     ) -> None:
         self._path, self._settings, self._encoding = path, settings[0], encoding
         self._log = OnceLog()
         scl = opening.load_scl(self._settings.scl, self._log.warn)
-        self.engines = [Engine(own, scl, self._log.warn) for own in settings]
+        self.engines = [Engine(own, scl, self._log.warn, wanted=wanted) for own in settings]
         self.record_facts: dict[str, object] | None = None
 
     def reports(self) -> Iterator[Reports]:
@@ -82,14 +89,14 @@ class Recording:
             block = loaded.header
             if not self._suits(block):
                 nominal_hz = block.nominal_hz or 0
-                for cycle in _OTHER_SAMPLES_PER_CYCLE:
+                for cycle in OTHER_SAMPLES_PER_CYCLE:
                     if self._suits(replace(block, sample_rate_hz=cycle * nominal_hz)):
                         loaded = load(samples_per_cycle=cycle, warn=ignore_warning)
                         break
         self.record_facts = loaded.facts()
         for block in loaded.blocks(trim_ends=True):
-            for start in range(0, block.values.shape[1], _BLOCK_SAMPLES):
-                piece = block.part(start, start + _BLOCK_SAMPLES)
+            for start in range(0, block.values.shape[1], BLOCK_SAMPLES):
+                piece = block.part(start, start + BLOCK_SAMPLES)
                 for engine in self.engines:
                     yield from engine.ingest_block(piece)
 
@@ -97,13 +104,15 @@ class Recording:
         return all(engine.can_serve(block) for engine in self.engines)
 
 
-def load_waveforms(path: Path, settings: Settings) -> list[SampleBlock]:
+def load_waveforms(
+    path: Path, settings: Settings, encoding: str | None = None
+) -> list[SampleBlock]:
     """Each stream's samples in primary units, on the engine's grid; NaN where unusable.
 
     Samples are unusable too while the engine doubts their stream's rate, layout or scale.
     A stream whose time jumps gives a block for each run.
     """
-    recording = Recording(path, [settings])
+    recording = Recording(path, [settings], encoding)
     engine = recording.engines[0]
     runs: dict[tuple[Stream, int], list[Floats]] = {}
     progress: defaultdict[Stream, NewSamples] = defaultdict(NewSamples)

@@ -24,8 +24,8 @@ class MqttSource:
     """Gathers messages, so that the engine runs once for them all.
 
     Messages are held until a report may be due. Then those that still wait in the socket are added.
-    The client reads one message in each turn of the event loop, so a turn without one means that
-    the socket is empty.
+    The client reads some in each turn of the event loop, so a turn without any means that the
+    socket is empty.
     """
 
     def __init__(self, topics: Topics, intake: Intake) -> None:

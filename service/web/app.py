@@ -1,6 +1,5 @@
 """The routes. They are all async, so they run between the engine's steps, never in a thread."""
 
-import json
 from collections.abc import Sequence
 from importlib.metadata import version
 
@@ -10,6 +9,7 @@ from fastapi.responses import JSONResponse
 from service.faults.recorder import FaultRecorder
 from service.net.ethernet import Receiver
 from service.net.mqtt.connection import Connection
+from service.sinks import json_text
 from service.sinks.c37118 import C37Sink
 from service.system.time_slices import TimeSlices
 from service.web import metrics
@@ -70,12 +70,15 @@ def create_app(
             found = views(state, [stream_id])
         if not found:
             raise HTTPException(404, "no such stream; /api/v1/streams lists them")
-        return Response(json.dumps(found[0]), media_type="application/json")
+        return Response(json_text.encode(found[0]), media_type="application/json")
 
     @app.get("/api/v1/events", summary="The most recent events, oldest first")
     async def events() -> Response:
         async with slices.turn():
-            return JSONResponse({"events": [event.as_json() for event in state.events]})
+            return Response(
+                json_text.encode({"events": [event.as_json() for event in state.events]}),
+                media_type="application/json",
+            )
 
     add_fault_routes(app, recorder)
 

@@ -98,8 +98,8 @@ def file_inputs(path: Path, choices: Choices) -> list[ComparisonInput]:
         if truth and (cases := true_cases(block, truth, channels)):
             sources.append(ComparisonInput(name, cases, truth_file=path_beside(path).name))
         else:
-            cases = _block_cases(block, channels)
-            distorted = _distorted_cases(block, channels, cases)
+            cases = block_cases(block, channels)
+            distorted = distorted_cases(block, channels, cases)
             if cases:
                 sources.append(ComparisonInput(name, cases, distorted=distorted))
             elif distorted:
@@ -148,7 +148,7 @@ def _blocks(path: Path, choices: Choices) -> list[SampleBlock]:
     return load_waveforms(path, load_settings(None, flags))
 
 
-def _block_cases(block: SampleBlock, wanted: Sequence[str]) -> list[Case]:
+def block_cases(block: SampleBlock, wanted: Sequence[str]) -> list[Case]:
     if block.nominal_hz is None or block.sample_rate_hz % block.nominal_hz:
         log.warning("%s: no whole number of samples in a cycle", printable(block.stream))
         return []
@@ -164,7 +164,7 @@ def _block_cases(block: SampleBlock, wanted: Sequence[str]) -> list[Case]:
     return [replace(case, is_current=case.channel in currents) for case in cases]
 
 
-def _distorted_cases(block: SampleBlock, wanted: Sequence[str], known: list[Case]) -> list[Case]:
+def distorted_cases(block: SampleBlock, wanted: Sequence[str], known: list[Case]) -> list[Case]:
     """The spans in which a CT saturated, but for those that a known case holds whole."""
     hz = block.nominal_hz
     if hz is None or block.sample_rate_hz % hz:
