@@ -93,13 +93,14 @@ class FrequencyMeter:
 
             # The candidate signals are each set's positive sequence, then each channel. A set's
             # threshold and kind are the means over its phases.
-            mixing = np.concatenate([positive_sequence_weights, np.eye(windows.shape[1])])
-            means = np.abs(mixing).T
-            phasors = mixing @ outputs[..., :3]
+            weights, means = positive_sequence_weights, np.abs(positive_sequence_weights).T
+            phasors = np.concatenate([weights @ outputs[..., :3], outputs[..., :3]], axis=1)
             middle = np.abs(phasors[..., 1])
-            live = (~usable @ means == 0) & (middle**2 > np.where(usable, least_power, 0) @ means)
-            rank = 2.0 * (candidates.is_voltage @ means > 0.5)
-            rank[..., : len(positive_sequence_weights)] += 1
+            least_power = np.where(usable, least_power, 0)
+            live = np.concatenate([~usable @ means == 0, usable], axis=1)
+            live &= middle**2 > np.concatenate([least_power @ means, least_power], axis=1)
+            is_voltage = candidates.is_voltage
+            rank = np.concatenate([1 + 2.0 * (is_voltage @ means > 0.5), 2.0 * is_voltage], axis=-1)
             size = middle / (2 * middle.max(axis=1, keepdims=True))
             best = np.where(live, rank + size, -1).argmax(axis=1)
 

@@ -20,6 +20,10 @@ MAX_CHANNELS = 128
 """In one live stream. A fault record may have more."""
 
 
+RECORDER_DEVICE = "svpmu"
+"""The recording device that our own COMTRADE records name."""
+
+
 @dataclass(frozen=True, slots=True)
 class Channel:
     """A measured channel or a sequence component. One of unknown kind has no unit."""
@@ -49,6 +53,8 @@ class SampleBlock:
     arrival_ns: int = 0
     flags: NDArray[np.uint8] | None = None
     """`Quality` flags shaped like `values`, where the source knows of any."""
+    is_as_published: bool = False
+    """From a fault record of ours, whose channels have config's names and scales already."""
 
     def part(self, start: int, stop: int) -> "SampleBlock":
         """The samples from `start` to before `stop`, counted from the block's first."""

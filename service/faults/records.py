@@ -17,7 +17,7 @@ from service.errors import UserError, ignore_warning
 from service.faults.analysis import Fault, analyse
 from service.faults.disturbance import Disturbance
 from service.faults.store import Store, Summary
-from service.model import Channel, SampleBlock
+from service.model import RECORDER_DEVICE, Channel, SampleBlock
 
 UNITS = {"current": "A", "voltage": "V", "unknown": "count"}
 _US_PER_S = 1_000_000
@@ -73,7 +73,7 @@ def keep(settings: RecorderSettings, disturbance: Disturbance) -> str | None:
     trigger_s = min(disturbance.triggers)[0]
     header = Header(
         facts.info.id,
-        "svpmu",
+        RECORDER_DEVICE,
         columns,
         nominal_hz,
         rate_hz,

@@ -96,6 +96,16 @@ def block_channels(own: Sequence[Channel], listed: StreamSettings | None) -> tup
     return tuple(_changed(c, described.get(c.name.casefold(), ChannelSettings())) for c in own)
 
 
+def estimators_only(listed: StreamSettings, own: Sequence[Channel]) -> StreamSettings:
+    """The settings that still apply to channels which were renamed, scaled and chosen by them."""
+    entries = {str(entry.name).casefold(): entry.estimator for entry in listed.layout}
+    for name, change in listed.channels.items():
+        earlier = entries.pop(name.strip().casefold(), None)
+        entries[(change.name or name).strip().casefold()] = change.estimator or earlier
+    channels = {c.name: ChannelSettings(estimator=entries.get(c.name.casefold())) for c in own}
+    return listed.model_copy(update={"layout": (), "channels": channels})
+
+
 def make_channel_map(
     channels: Sequence[Channel],
     listed: StreamSettings | None,

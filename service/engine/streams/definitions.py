@@ -43,10 +43,17 @@ class BlockSender:
     nominal_hz: int | None
     source: str = ""
     simulated: bool = False
+    is_as_published: bool = False
 
     @classmethod
     def of(cls, block: SampleBlock) -> Self:
-        return cls(block.stream, block.channels, block.sample_rate_hz, block.nominal_hz)
+        return cls(
+            block.stream,
+            block.channels,
+            block.sample_rate_hz,
+            block.nominal_hz,
+            is_as_published=block.is_as_published,
+        )
 
 
 Sender = Publisher | BlockSender
@@ -88,6 +95,8 @@ class StreamDefinitions:
         """`seen` is the encoding that the values seem to have. It counts if none is declared."""
         listed, estimator = self.listed.get(sender.sv_id), self.settings.estimator
         if isinstance(sender, BlockSender):
+            if listed and sender.is_as_published:
+                listed = channel_maps.estimators_only(listed, sender.channels)
             channels = channel_maps.block_channels(sender.channels, listed)
             return channel_maps.make_channel_map(channels, listed, estimator, None)
         scl = self._scl_of(sender)

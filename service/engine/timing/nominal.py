@@ -37,8 +37,11 @@ def nominal_of(tones: Sequence[float], within_hz: float, likely_hz: int | None) 
     return best if votes[best] else None
 
 
-def signal_nominal(batch: SampleBatch, rate_hz: int, modulus: int | None) -> int | None:
-    """The nominal frequency of the first stretch of a stream that is not dead, at this rate."""
+def signal_nominal(batch: SampleBatch, rate_hz: int, modulus: int | None, *, first_tone: bool = False) -> int | None:
+    """The nominal frequency of the first stretch of a stream that has one, at this rate.
+
+    With `first_tone`, the first stretch that is not dead decides, which is quicker at a wrong rate.
+    """
     piece = max(round(SIGNAL_S * rate_hz), 8)
     for start in range(0, min(len(batch), _MOST_PIECES * piece), piece):
         part = batch[start : start + piece]
@@ -57,6 +60,8 @@ def signal_nominal(batch: SampleBatch, rate_hz: int, modulus: int | None) -> int
             return allowed[0]
         if nominal_hz := nominal_of(tones, 5, None) or nominal_of(tones, 10, None):
             return nominal_hz
+        if tones and first_tone:
+            break
     return None
 
 

@@ -233,7 +233,7 @@ class RateEvidence:
         return not rate_hz / 2 < self.pace.hz < 2 * rate_hz
 
     def _fits_signal(self, rate_hz: int, modulus: int | None) -> bool:
-        nominal_hz = signal_nominal(self._batch, rate_hz, modulus)
+        nominal_hz = signal_nominal(self._batch, rate_hz, modulus, first_tone=True)
         if nominal_hz is None or rate_hz % nominal_hz:
             return False
         return self._hints.nominal_hz in (None, nominal_hz)

@@ -17,7 +17,7 @@ from service.files.records.channels import describe_channels
 from service.files.records.nominal import choose_nominal_hz
 from service.files.records.paths import read_path
 from service.files.records.resample import Coverage, Resampler, holds_waveform, true_runs
-from service.model import Channel, Quality, SampleBlock
+from service.model import RECORDER_DEVICE, Channel, Quality, SampleBlock
 
 DEFAULT_SAMPLES_PER_CYCLE = 80
 _KEPT_SAMPLES_PER_CYCLE = range(16, 257, 4)
@@ -83,7 +83,13 @@ class LoadedRecord:
         channels = tuple(described[row] for row in self._rows)
         first_index = second * rate_hz + indices.start
         self.header = SampleBlock(
-            stream, channels, rate_hz, nominal_hz, first_index, np.empty((len(channels), 0))
+            stream,
+            channels,
+            rate_hz,
+            nominal_hz,
+            first_index,
+            np.empty((len(channels), 0)),
+            is_as_published=record.config.device == RECORDER_DEVICE,
         )
 
     def blocks(self, *, trim_ends: bool = False) -> Iterator[SampleBlock]:

@@ -69,6 +69,24 @@ def test_estimating_a_record_gives_the_phasors_that_went_out_live(tmp_path, cycl
     )
 
 
+def test_the_config_that_made_a_record_is_not_applied_to_it_again(tmp_path):
+    changes = {
+        "Ia": {"name": "IL1", "scale": 0.002, "estimator": "robust"},
+        "Ib": {"bias": 3},
+        "Vn": {"publish": False},
+    }
+    wave = scenarios.reclose(seconds=1.6)
+    played = Played(
+        {"A": wave.samples}, folder=tmp_path, streams=[{"id": "A", "channels": changes}]
+    )
+    live = {n: row for r in played.reports for n, row in zip(r.number, r.phasors, strict=True)}
+    (path,) = tmp_path.glob("*.cfg")
+    again = list(Recording(path, [played.settings]).reports())
+    assert again[0].streams[0].estimators[:2] == ("robust", "robust-p")
+    for reports in again:
+        np.testing.assert_allclose(reports.phasors, [live[n] for n in reports.number], 1e-6, 1e-4)
+
+
 def test_a_stream_of_floats_keeps_its_precision_and_its_names_cannot_break_the_files(tmp_path):
     values = np.vstack([fault()[0], 1e-4 * fault()[4], np.zeros(3200)])
     channels = (Channel("I,a\n", "current"), Channel("Ü", "voltage"), Channel("spare"))
