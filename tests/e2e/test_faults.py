@@ -101,15 +101,20 @@ def test_a_unit_that_restarts_its_counter_is_unsynchronised_until_it_has_the_tim
             assert all(a.time_s < b.time_s for a, b in pairwise(s.reports(name)))
 
 
-def test_a_passing_step_of_the_hosts_clock_changes_nothing(tmp_path):
+def test_a_passing_step_of_the_hosts_clock_moves_no_timestamp(tmp_path):
     clock = tmp_path / "clock"
     clock.write_text("0")
     with station(*BOTH, environment={"CLOCK_FILE": str(clock), "ADOPT_AFTER_S": "100"}) as s:
-        for error_s in (HOUR_S, 0, -HOUR_S, 0.7, -1):
+        s.step_clock(clock, 0.3)
+        s.wait_until_well(*BOTH, seconds=0.1)
+        for error_s in (HOUR_S, -HOUR_S, 0.7):
             s.step_clock(clock, error_s)
+            for name in BOTH:
+                wait_for(lambda name=name: not s.reports(name)[-1].synchronised, "the doubt")
+            s.step_clock(clock, 0)
             s.wait_until_well(*BOTH, seconds=0.1)
         s.audit()
-        assert "stepped" not in s.service.log
+        assert "WARNING: the host's clock has stepped" not in s.service.log
 
 
 def test_a_lasting_step_of_the_hosts_clock_moves_all_streams_by_whole_seconds(tmp_path):
@@ -120,7 +125,7 @@ def test_a_lasting_step_of_the_hosts_clock_moves_all_streams_by_whole_seconds(tm
             s.step_clock(clock, error_s)
             s.wait_until_well(*BOTH, clock_error_s=error_s)
         s.audit(clock_errors_s=(0, HOUR_S))
-        assert s.service.log.count("the host's clock has stepped by") == 2
+        assert s.service.log.count("WARNING: the host's clock has stepped by") == 2
         for sink in SINKS:
             ahead = [seen.latency_s < -1 for seen in s.reports("E1", sink=sink) if seen.va]
             assert sum(a != b for a, b in pairwise(ahead)) == 2

@@ -108,7 +108,7 @@ def test_frames_due_while_the_broker_is_away_are_counted_and_not_sent_later(tmp_
     ("arguments", "words"),
     [
         ([], "cannot use the broker"),
-        (["--map", "Ia=1"], "--map is for a COMTRADE record"),
+        (["--map", "Ia=1"], "--map is for a record"),
         (["--to", "rx0"], "iface:NAME"),
     ],
 )

@@ -128,7 +128,7 @@ def test_the_three_inputs_work_and_bad_messages_harm_no_other(mosquitto):
         )
         assert last["single"].keys() == {
             *("stream", "idcode", "time", "soc", "fracsec", "stat", "valid", "synchronised"),
-            *("frequency_hz", "rocof_hz_s", "phasors"),
+            *("time_reason", "frequency_hz", "rocof_hz_s", "phasors"),
         }
         metrics = service.metrics()
         rejected = {
@@ -163,9 +163,10 @@ def test_the_demo_has_truth_offsets_and_a_trip_and_sigterm_ends_all_of_it():
         assert client.payloads("svpmu/c37118/data")[0][:2] == b"\xaa\x01"
         assert demo.url in demo.log
 
-        (broker,) = psutil.Process(demo.process.pid).children()
+        broker, recorder = psutil.Process(demo.process.pid).children()
         assert demo.stop() == 0
         assert not broker.is_running()
+        assert not recorder.is_running()
 
 
 def test_the_embedded_broker_does_not_outlive_a_killed_service():

@@ -69,7 +69,9 @@ CASES = {
     "limit is 16384": lambda: record(cfg().replace(b"1D", b"2000000000D")),
     "limit is 10000": lambda: record(cfg(rates=("2000000000", "1000,8"))),
     "record is past the limit of 33554432": lambda: record(cfg("BINARY"), 120 << 20),
-    "channels at 4000 samples a second": lambda: record(cfg(rates=("1", "0.00001,8"))),
+    "channels at 4000 samples a second": lambda: record(
+        cfg(rates=("3", "4000,4", "0.00001,5", "4000,8"))
+    ),
     "would last": lambda: record(cfg(rates=("0", "0,8"), tail=("1e300",))),
     "filtered down": lambda: record(
         cfg(analogs=(IA, IA), rates=("2", "1e9,7", "1,8")), dat(stamps=[0] * 8)

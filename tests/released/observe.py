@@ -34,6 +34,7 @@ compare = ["dft"]
 nominal = 50
 [[streams]]
 id = "MU01"
+nominal = 60
 line = { r1_ohm = 3, x1_ohm = 40, r0_ohm = 30, x0_ohm = 120, length_km = 100, reach = 2 }
 """
 

@@ -37,7 +37,9 @@ def nominal_of(tones: Sequence[float], within_hz: float, likely_hz: int | None) 
     return best if votes[best] else None
 
 
-def signal_nominal(batch: SampleBatch, rate_hz: int, modulus: int | None, *, first_tone: bool = False) -> int | None:
+def signal_nominal(
+    batch: SampleBatch, rate_hz: int, modulus: int | None, *, first_tone: bool = False
+) -> int | None:
     """The nominal frequency of the first stretch of a stream that has one, at this rate.
 
     With `first_tone`, the first stretch that is not dead decides, which is quicker at a wrong rate.
