@@ -46,8 +46,10 @@ def read(window: Window, warn: Callable[[str], None]) -> Iterator[FrameBatch]:
         raise DecodeError("format", f"the capture's {link.unsupported(link_type)}")
     window.consume(_FILE_HEADER_BYTES)
     while True:
-        starts, stop = _find_records(window.data, variant)
-        seconds, ticks, captured, original = words_at(window.data, starts, variant.order, 4)
+        starts, headers, stop = _even_records(window.data, variant) or _find_records(
+            window.data, variant
+        )
+        seconds, ticks, captured, original = headers
         link.check_snap_length(captured, original, warn)
         arrival_ns = seconds * NS_PER_S + ticks * variant.ns_per_tick
         batch = FrameBatch(window.data, starts + variant.record_bytes, captured, arrival_ns)
@@ -68,7 +70,32 @@ def read(window: Window, warn: Callable[[str], None]) -> Iterator[FrameBatch]:
             return
 
 
-def _find_records(data: Octets, variant: _Variant) -> tuple[Ints, int]:
+class _Records(NamedTuple):
+    starts: Ints
+    headers: Ints
+    """Shaped (4, records)."""
+    stop: int
+
+
+def _even_records(data: Octets, variant: _Variant) -> _Records | None:
+    """The usual case on a process bus: all frames have one length."""
+    if len(data) < variant.record_bytes:
+        return None
+    (length,) = struct.unpack_from(f"{variant.order}I", data.data, _LENGTH_AT)
+    step = variant.record_bytes + length
+    count = len(data) // step
+    if not (count and 0 < length <= MAX_FRAME_BYTES):
+        return None
+    words = np.ndarray((4, count), f"{variant.order}u4", data, strides=(4, step))
+    headers, stop = words.astype(np.int64, order="C"), count * step
+    rest = data[stop + _LENGTH_AT :][:4]
+    # A shorter last frame could be whole.
+    if (headers[2] != length).any() or (len(rest) == 4 and (rest != data[_LENGTH_AT:][:4]).any()):
+        return None
+    return _Records(np.arange(0, stop, step, dtype=np.int64), headers, stop)
+
+
+def _find_records(data: Octets, variant: _Variant) -> _Records:
     unpack_header = struct.Struct(f"{variant.order}4I").unpack_from
     view, size = data.data, len(data)
 
@@ -84,25 +111,21 @@ def _find_records(data: Octets, variant: _Variant) -> tuple[Ints, int]:
     ends = starts + variant.record_bytes + captured
     likely = (captured > 0) & (captured <= original) & (original <= MAX_FRAME_BYTES)
     likely &= ends <= size
-    return follow(starts[likely], ends[likely], end_of)
+    starts, stop = follow(starts[likely], ends[likely], end_of)
+    return _Records(starts, words_at(data, starts, variant.order, 4), stop)
 
 
 def _guess_starts(data: Octets, variant: _Variant) -> Ints:
     """Likely starts of records, which `follow` checks.
 
-    If all frames have one length, records start at even steps. Otherwise a record is likely to
-    start wherever the upper two bytes of the first record's seconds recur: they change only once
-    in 18 hours.
+    A record is likely to start wherever the upper two bytes of the first record's seconds recur:
+    they change only once in 18 hours.
     """
     places = len(data) - variant.record_bytes
     if places <= 0:
         return np.empty(0, np.int64)
-    (length,) = struct.unpack_from(f"{variant.order}I", data.data, _LENGTH_AT)
-    step = variant.record_bytes + length
     # The two upper bytes of the seconds, and the lowest byte of the length.
     upper, lowest = (2, _LENGTH_AT) if variant.order == "<" else (0, _LENGTH_AT + 3)
-    if (data[lowest::step] == data[lowest]).all():
-        return np.arange(0, places, step, dtype=np.int64)
     alike = data[upper : upper + places] == data[upper]
     alike &= data[upper + 1 : upper + 1 + places] == data[upper + 1]
     if not data[upper : upper + 2].any():

@@ -4,6 +4,7 @@ import math
 import queue
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, Self
 
@@ -17,7 +18,7 @@ from service.replay.inputs import ReplayInput
 
 MOST_FRAMES_AT_ONCE = 4096
 _LEAD_NS = NS_PER_S // 20
-_READ_AHEAD = 2
+_READ_AHEAD = 4
 _WAIT_FOR_READER_S = 0.002
 _LONGEST_WAIT_S = 0.25
 
@@ -53,6 +54,7 @@ class Schedule:
         )
         self._cloner = Cloner(streams) if streams > 1 else None
         self._pieces: queue.Queue[_Piece | Exception | None] = queue.Queue(_READ_AHEAD)
+        self._ready: deque[_Piece | Exception | None] = deque()
         self._piece: _Piece | None = None
         self._at = 0
         self._closed = False
@@ -102,9 +104,16 @@ class Schedule:
         truths, self._truths = self._truths, ()
         return truths
 
+    def read_ahead(self) -> None:
+        """Lets the reader thread work now, when there is time, and not during a later `take`."""
+        while len(self._ready) < _READ_AHEAD and not self._pieces.empty():
+            self._ready.append(self._pieces.get())
+
     def _current(self) -> _Piece | None:
-        if self._piece is None and not self.ended and not self._pieces.empty():
-            piece = self._pieces.get()
+        if self._piece is None and not self._ready:
+            self.read_ahead()
+        if self._piece is None and not self.ended and self._ready:
+            piece = self._ready.popleft()
             if piece is None or isinstance(piece, Exception):
                 self.ended = True
                 if piece:

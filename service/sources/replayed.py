@@ -16,7 +16,7 @@ from service.system.text import printable
 logger = logging.getLogger(__name__)
 
 _LEAST_SLEEP_S = _SINKS_TURN_S = 0.001
-_LATER_NS = 250_000
+_LATER_NS, _TIME_TO_READ_NS = 250_000, 2_500_000
 _MOST_FRAMES = 16_384
 _MOST_LATE_NS = NS_PER_S // 2
 
@@ -47,6 +47,8 @@ class ReplaySource:
         if self._schedule.has_more_due:
             await asyncio.sleep(_SINKS_TURN_S if self._intake.is_sinks_turn() else 0)
         elif self._intake.hold_until_ns > now_ns:
+            if self._intake.hold_until_ns > now_ns + _TIME_TO_READ_NS:
+                self._schedule.read_ahead()
             await sleep_until(max(next_ns, self._intake.hold_until_ns + _LATER_NS))
         else:
             await asyncio.sleep(max((next_ns - now_ns) / NS_PER_S, _LEAST_SLEEP_S))

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from estimators.base import Flags, Floats
 from protocols.frames import Ints
-from service.engine.buffer.encoding import Storage
+from service.engine.buffer.encoding import LEAST_FLOAT_COUNT, Storage
 from service.engine.buffer.samples import QualityWords, SampleBatch, on_every_channel, quality_words
 from service.model import Quality
 
@@ -35,6 +35,8 @@ class SampleBuffer:
         self.capacity = capacity
         self._storage = storage
         self._window = window
+        self.had_large_counts = False
+        """Whether any count so far could be clipped, or be the bits of a float."""
         self._values: Floats = np.zeros((0, channels, capacity + window))
         self._quality: QualityWords = np.zeros(
             (0, quality_words(channels), capacity + window), np.uint64
@@ -60,11 +62,19 @@ class SampleBuffer:
 
     def write(self, slots: Ints | int, indices: Ints, batch: SampleBatch) -> None:
         at, batch = indices % self.capacity, self._storage.convert(batch)
-        self._values[slots, :, at] = batch.values
-        self._quality[slots, :, at] = batch.quality
-        self._synch[slots, at] = batch.synch
-        self._present[slots, at] = True
-        self.arrival_ns[slots, at] = batch.arrival_ns
+        # Indexing a flat array is two to three times quicker than indexing two axes.
+        length = self.capacity + self._window
+        for array, columns in ((self._values, batch.values), (self._quality, batch.quality)):
+            flat, places = array.reshape(-1), slots * (array.shape[1] * length) + at
+            for number, column in enumerate(columns.T.astype(array.dtype, order="C")):
+                flat[number * length :][places] = column
+        self._synch.reshape(-1)[slots * length + at] = batch.synch
+        places = slots * self.capacity + at
+        self._present.reshape(-1)[places] = True
+        self.arrival_ns.reshape(-1)[places] = batch.arrival_ns
+        if self._storage.encoding == "int32" and len(batch) and not self.had_large_counts:
+            largest = max(int(batch.values.max()), -int(batch.values.min()))
+            self.had_large_counts = largest >= LEAST_FLOAT_COUNT
 
     def blank(self, slot: int, start: int, stop: int, synch: int, arrival_ns: int) -> None:
         """Makes a gap of these indices. It takes the smpSynch and arrival of the next sample."""

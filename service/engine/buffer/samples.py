@@ -101,8 +101,8 @@ class SampleBatch:
         return type(self)(*[column.take(which, axis=0) for column in self.columns()])
 
     def copy(self) -> Self:
-        """A copy with arrays of its own, so that it does not keep a larger batch in memory."""
-        return type(self)(*[column.copy() for column in self.columns()])
+        """A batch with arrays of its own, so that it does not keep a larger one in memory."""
+        return type(self)(*[c if c.base is None else c.copy() for c in self.columns()])
 
     @property
     def frames(self) -> int:

@@ -219,7 +219,9 @@ class StreamGroup:
         cursors, centres = self.cursors, numbers * self.step
         starts = centres - self._before
         windows = self.buffer.windows(slots, starts)
-        misread = self.checks.flag(windows, slots, starts)
+        misread = self.checks.flag(
+            windows, slots, starts, may_be_large=self.buffer.had_large_counts
+        )
         scale, bias, floor_rms = self._scaling[slots].transpose(1, 0, 2)
         windows.values[:] *= scale[..., None]
         if np.count_nonzero(bias):

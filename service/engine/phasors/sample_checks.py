@@ -50,10 +50,12 @@ class SampleChecks:
     def grow(self, slots: int) -> None:
         self.constant = grown(self.constant, slots)
 
-    def flag(self, windows: Windows, slots: Ints, starts: Ints) -> Flags | None:
+    def flag(
+        self, windows: Windows, slots: Ints, starts: Ints, *, may_be_large: bool
+    ) -> Flags | None:
         """Adds flags to `windows`, whose values are still counts. Returns the misread rows."""
         values, misread = windows.values, None
-        if self._encoding == "int32" and max(values.max(), -values.min()) >= LEAST_FLOAT_COUNT:
+        if may_be_large and max(values.max(), -values.min()) >= LEAST_FLOAT_COUNT:
             clipped = np.abs(values) >= _FULL_SCALE_COUNT
             for row in np.flatnonzero(clipped.any(axis=(1, 2))):
                 windows.quality[row] |= pack_quality(clipped[row].T * Quality.CLIPPED.value).T
@@ -64,6 +66,8 @@ class SampleChecks:
         # Every run that is long enough holds two equal neighbours of this thinner grid.
         thin = values[..., :: self._run // 2]
         same = thin[..., 1:] == thin[..., :-1]
+        if not np.count_nonzero(same):
+            return misread
         # Unused channels are mostly all zeros. Leaving zeros out keeps them off the slow path.
         same &= thin[..., 1:] != 0
         if not np.count_nonzero(same):
