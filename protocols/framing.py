@@ -1,11 +1,13 @@
 """The MQTT batch format: several frames in one message, each after a two-byte big-endian length."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from protocols.errors import DecodeError, EncodeError
 from protocols.frames import FrameBatch
 
-__all__ = ["pack_frames", "unpack_frames"]
+__all__ = ["pack_frames", "unpack_even", "unpack_frames"]
 
 PREFIX_BYTES = 2
 
@@ -35,6 +37,23 @@ def unpack_frames(message: bytes, arrival_ns: int = 0) -> tuple[FrameBatch, Deco
     if at == len(message):
         return batch, None
     return batch, DecodeError("truncated", f"a batch ends inside its frame {len(batch) + 1}")
+
+
+def unpack_even(messages: Sequence[bytes], arrivals_ns: Sequence[int]) -> FrameBatch | None:
+    """Several messages in one step, if each holds whole frames and all frames have one length."""
+    length = int.from_bytes(messages[0][:PREFIX_BYTES])
+    stride, sizes = length + PREFIX_BYTES, [len(message) for message in messages]
+    if any(size % stride or not size for size in sizes):
+        return None
+    data, count = b"".join(messages), sum(sizes) // stride
+    if np.count_nonzero(np.ndarray(count, ">u2", data, strides=(stride,)) != length):
+        return None
+    return FrameBatch(
+        np.frombuffer(data, np.uint8),
+        np.arange(PREFIX_BYTES, PREFIX_BYTES + len(data), stride, dtype=np.int64),
+        np.full(count, length, np.int64),
+        np.array(arrivals_ns, np.int64).repeat([size // stride for size in sizes]),
+    )
 
 
 def pack_frames(batch: FrameBatch) -> bytes:

@@ -6,7 +6,7 @@ from itertools import groupby
 
 from protocols.errors import DecodeError
 from protocols.frames import NS_PER_S, FrameBatch
-from protocols.framing import unpack_frames
+from protocols.framing import unpack_even, unpack_frames
 from service.engine.truth import Truth
 from service.net.mqtt.topics import Topics
 from service.sources.base import Intake
@@ -102,6 +102,8 @@ class MqttSource:
             arrivals_ns = [moment_ns + offset_ns for moment_ns in moments_ns]
             if kind == "frame":
                 batches.append(FrameBatch.of(payloads, arrivals_ns))
+            elif batch := unpack_even(payloads, arrivals_ns):
+                batches.append(batch)
             else:
                 batches += map(self._unpack, payloads, arrivals_ns)
         self._intake.frames(FrameBatch.join(batches), wire_timestamps=False)

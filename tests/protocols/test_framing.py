@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from protocols.errors import EncodeError
 from protocols.frames import FrameBatch
-from protocols.framing import pack_frames, unpack_frames
+from protocols.framing import pack_frames, unpack_even, unpack_frames
 
 FRAMES = st.lists(st.binary(max_size=300)) | st.lists(st.binary(min_size=5, max_size=5))
 
@@ -35,3 +35,11 @@ def test_a_frame_too_long_for_its_prefix_is_refused():
 def test_joined_batches_keep_their_frames(first, second):
     joined = FrameBatch.join([FrameBatch.of(first).select(slice(1, None)), FrameBatch.of(second)])
     assert list(joined) == first[1:] + second
+
+
+def test_several_messages_are_unpacked_at_once_only_if_each_is_whole_and_even():
+    one, two = b"\0\3abc", b"\0\3def\0\3ghi"
+    batch = unpack_even([one, two], [5, 7])
+    assert (list(batch), batch.arrival_ns.tolist()) == ([b"abc", b"def", b"ghi"], [5, 7, 7])
+    for messages in ([one + two[:2], two[2:]], [one, b""], [one, b"\0\1x\0\0"], [b"\0"]):
+        assert unpack_even(messages, [0] * len(messages)) is None

@@ -26,7 +26,7 @@ from service.model import SMP_SYNCH_GLOBAL, SMP_SYNCH_LOCAL, Quality, Reason, Re
 HISTORY_S = 0.5
 """At least this much of each stream stays readable."""
 _OVERDUE_S, _BEST_LAG_CREEP_S = 0.03, 20e-6
-_ROUND_BYTES = 2 << 20
+_ROUND_BYTES = 4 << 20
 """Reports are made in rounds whose windows take this much, so that they fit the CPU's cache."""
 
 
