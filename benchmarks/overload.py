@@ -1,5 +1,6 @@
 """Too many streams, a freeze of many streams, and a few streams on a host that others keep busy."""
 
+import os
 import sys
 import threading
 import time
@@ -11,7 +12,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from benchmarks.captures import write_capture
-from benchmarks.live import of_service
+from benchmarks.live import of_service, pin
 from benchmarks.pdc import station_frames
 from benchmarks.table import Row, main
 from service.tools.loadtest.run import Result
@@ -20,28 +21,36 @@ from tests.support.processes import Mosquitto, Process, Service
 from tests.support.station import frozen
 from tests.support.tools import SVPMU, wait_for
 
-OFFERED, SHARE = (96, 128, 160, 200), 0.8
+OFFERED, SHARE = (24, 40, 64, 96), 0.8
 FROZEN_STREAMS, ON_TIME_S, RECOVERY_S = 64, 0.04, 1.0
 JOINING, LOAD = 3, 6
 _RUN = 10
+_SPIN = "import time\nend = time.time() + 120\nwhile time.time() < end: pass"
 
 
-def rows(seconds: int = 8) -> Iterator[Row]:
+def rows(seconds: int = 12) -> Iterator[Row]:
     yield _too_many(seconds)
     yield _freeze()
     yield _busy_host()
 
 
 def _too_many(seconds: int) -> Row:
-    """The best is the most that is carried at any of the offered loads."""
-    runs = [of_service(n, seconds, ethernet=True, phasors=False, one_core=True) for n in OFFERED]
+    """The best is the most that is carried at any of the offered loads.
+
+    One core cannot send many more streams than another carries, so the service has half a core.
+    """
+    runs = []
+    for streams in OFFERED:
+        with Process([sys.executable, "-c", _SPIN]) as spinner:
+            pin(spinner.process.pid, max(os.sched_getaffinity(0)))
+            runs.append(of_service(streams, seconds, ethernet=True, phasors=False, one_core=True))
     carried = [_carried(run) for run in runs]
     each = ", ".join(
         f"{count:.0f} of {run.streams} ({run.generator.frames_unsent} frames unsent)"
         for count, run in zip(carried, runs, strict=True)
     )
     return Row(
-        "Ethernet, one core, all streams starting at once",
+        "Ethernet, half a core, all streams starting at once",
         f"{SHARE:.0%} of the best when overloaded",
         f"carried {each}",
         min(carried[int(np.argmax(carried)) :]) >= SHARE * max(carried),
@@ -98,9 +107,8 @@ def _busy_host() -> Row:
         folder = Path(stack.enter_context(TemporaryDirectory()))
         broker = stack.enter_context(Mosquitto())
         service = stack.enter_context(Service(broker=broker))
-        spin = "import time\nend = time.time() + 120\nwhile time.time() < end: pass"
         for _ in range(LOAD):
-            stack.enter_context(Process([sys.executable, "-c", spin]))
+            stack.enter_context(Process([sys.executable, "-c", _SPIN]))
         for name in (f"MU{number}" for number in range(JOINING)):
             capture = three_phase.write(folder / f"{name}.pcap", three_phase.frames(2, [name]))
             stack.enter_context(Process([*SVPMU, "replay", capture, "--to", broker.url, "--loop"]))

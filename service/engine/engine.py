@@ -148,15 +148,17 @@ class Engine:
         since_ns = max((s.received_ns for s in streams), default=0) - SILENT_S * NS_PER_S
         return [stream for stream in streams if stream.set_aside or stream.received_ns >= since_ns]
 
-    def carry_only(self, count: int | None) -> None:
+    def carry_only(self, count: int | None, *, restart: bool = False) -> None:
         """Under overload, sets aside the frames of all but the first `count` streams.
 
-        Listed streams come first, then those that came earliest. None carries all.
+        Listed streams come first, then those that came earliest. None carries all. With
+        `restart` the carried ones are acquired again too, so no report is made across their gap.
         """
         listed = self._context.definitions.listed
         for rank, stream in enumerate(sorted(self.heard(), key=lambda s: s.id not in listed)):
             stream.machine.set_aside = count is not None and rank >= count
-            if stream.set_aside:
+            if stream.set_aside or restart:
+                stream.abandon_acquisition("overload" if stream.set_aside else "stale")
                 # Its frames were already delayed when we dropped the stream, so the gap cannot
                 # give the UTC second. Acquire it again.
                 stream.request_reacquisition(Proof.NOTHING)
@@ -266,7 +268,7 @@ class Engine:
                     stream.announce("grandmaster", identity=stream.grandmaster, previous=before)
 
     def _change_silence(self, stream: Stream, silent: bool) -> None:
-        if silent and is_stray(stream):
+        if silent and is_stray(stream) and not stream.set_aside:
             self._table.retire(stream)
             return
         if silent:

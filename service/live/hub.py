@@ -114,6 +114,9 @@ class Hub:
         self.engine.count_lost(reason, frames)
         if reason in _OVERFLOWS:
             self.overload.note_overflow()
+        if reason == "stale":
+            self.overload.note_gap(time.monotonic_ns())
+            self._run(partial(self.engine.advance, self.now_ns(), backlog=self._backlog))
         self._log.warn(message, kind=reason)
 
     def tick(self) -> None:

@@ -5,6 +5,9 @@ catching up, it keeps 80 % of the streams. After two over 200 ms, or with input 
 keeps half. But if the engine was mostly idle meanwhile, the host is slow and fewer streams would
 not help, so none is set aside. Streams are taken back, a few at a time, while the wait is short
 and the engine has time to spare.
+
+When a stall makes us drop the frames of many streams, reporting each one's gap would cause the next
+stall. So they all start afresh instead: at most 64 at once, and half as many if it happens again.
 """
 
 from protocols.frames import NS_PER_S
@@ -14,15 +17,18 @@ from service.errors import Warn
 _MS = NS_PER_S // 1000
 AT_EASE_NS = 10 * _MS
 _BEHIND_NS, _FAR_BEHIND_NS = 50 * _MS, 200 * _MS
+_RETURN_BELOW_NS = 25 * _MS
+"""Input waits for the batch before it, which with many streams takes over 10 ms."""
 _CHECK_EVERY_NS, _REVIEW_EVERY_NS = 100 * _MS, 200 * _MS
 _CHECKS_BEHIND, _CHECKS_FAR_BEHIND = 3, 2
 _CUT, _DEEP_CUT = 0.8, 0.5
 _LEAST_BUSY = 0.35
-_MOST_RETURNING, _FEWEST_RETURNING = 0.25, 4
+_MOST_RETURNING, _FEWEST_RETURNING = 0.25, 8
 """Acquisition costs time too, so at most this share, or so many, come back at once."""
 _MOST_BUSY = 0.8
 """Streams are taken back only until the engine would be busy for this share of the time."""
 _TRY_MORE_AFTER_NS, _TRY_MORE = 5 * NS_PER_S, 1.1
+_MANY_STREAMS, _MOST_RESTARTING, _AGAIN_WITHIN_NS = 16, 64, 1500 * _MS
 _MOST_NAMES = 8
 _SINKS_SHARE, _LONGEST_SINKS_TURN_NS = 0.25, 25 * _MS
 
@@ -41,6 +47,8 @@ class OverloadControl:
         self._last_wait_ns = self._behind = self._busy_ns = self._busy_since_check_ns = 0
         self._overflowed = False
         self._checked_ns = self._reviewed_ns = self._changed_ns = 0
+        self._restarted_ns: int | None = None
+        self._gap_is_open = False
         self.sinks_turn_until_ns = 0
         """Until this time, input pauses for any sink with output waiting, so that none starves."""
 
@@ -54,7 +62,21 @@ class OverloadControl:
         """
         self._overflowed = True
 
+    def note_gap(self, now_ns: int) -> None:
+        """Frames of every stream on the wire were dropped, and none after them is processed yet."""
+        heard = len(self._engine.heard())
+        if heard < _MANY_STREAMS or self._gap_is_open:
+            return
+        again = self._restarted_ns is not None and now_ns - self._restarted_ns < _AGAIN_WITHIN_NS
+        carried = min(self._carried or heard, heard, _MOST_RESTARTING)
+        self._carry(max(1, carried // 2) if again else carried, now_ns, restart=True)
+        self._restarted_ns, self._gap_is_open = now_ns, True
+        self._checked_ns = self._reviewed_ns = now_ns
+        self._least_ns, self._overflowed = {}, False
+        self._behind = self._busy_ns = self._busy_since_check_ns = 0
+
     def note_work(self, started_ns: int, ended_ns: int) -> None:
+        self._gap_is_open = False
         took_ns = ended_ns - started_ns
         self._busy_ns += took_ns
         self._busy_since_check_ns += took_ns
@@ -77,7 +99,7 @@ class OverloadControl:
         if waited_ns <= _BEHIND_NS and not overflowing:
             self._behind = 0
             if now_ns - self._reviewed_ns >= _REVIEW_EVERY_NS:
-                self._review(now_ns, at_ease=waited_ns < AT_EASE_NS)
+                self._review(now_ns, at_ease=waited_ns < _RETURN_BELOW_NS)
             return
         self._reviewed_ns, self._busy_ns = now_ns, 0
         self._behind += not catching_up and busy > _LEAST_BUSY
@@ -89,9 +111,14 @@ class OverloadControl:
     def _cut(self, share: float, now_ns: int) -> None:
         """Keeps only `share` of the streams that are now processed, and at least one."""
         heard = len(self._engine.heard())
-        self._carried = max(1, int(share * min(self._carried or heard, heard)))
-        self._changed_ns = now_ns
-        self._engine.carry_only(self._carried)
+        self._carry(max(1, int(share * min(self._carried or heard, heard))), now_ns)
+
+    def _carry(self, count: int, now_ns: int, *, restart: bool = False) -> None:
+        heard = len(self._engine.heard())
+        self._carried, self._changed_ns = count if count < heard else None, now_ns
+        self._engine.carry_only(self._carried, restart=restart)
+        if self._carried is None:
+            return
         aside = [stream.id for stream in self._engine.heard() if stream.set_aside]
         names = ", ".join(aside[:_MOST_NAMES]) + (" and others" if aside[_MOST_NAMES:] else "")
         self._warn(

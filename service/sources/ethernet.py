@@ -15,6 +15,7 @@ from service.system.clock import STEP_NS, Clock
 from service.system.eventloop import sleep_until
 
 STALE_NS = NS_PER_S // 2
+_LONG_WAIT_NS = NS_PER_S // 10
 _LATER_NS = 500_000
 """Past the earliest moment, so that one read gets the streams that are a little slower too."""
 _POLL_S = 0.001
@@ -31,26 +32,27 @@ class EthernetSource:
         self._host_ahead_ns = clock.host_ahead_ns()
         self._held = [_NOTHING for _ in receivers]
         """For each interface, frames that were read but are ahead of another interface's."""
-        self._held_until_ns = 0
+        self._held_until_ns = self._overflowed_ns = 0
         self._hold_ns = 0
         """How long frames were last left in the ring on purpose."""
+        self._has_more = False
+        """The last read was as large as one may be, so more frames wait."""
 
     async def run(self) -> None:
         counted_ns = 0
         while True:
             started_ns = self._clock.now_ns()
             heard = self.poll()
-            if abs(started_ns - counted_ns) > _COUNT_DROPS_NS:
+            if abs(started_ns - counted_ns) > _COUNT_DROPS_NS and not self._has_more:
                 counted_ns = started_ns
-                if dropped := sum(receiver.dropped() for receiver in self._receivers):
-                    self._intake.lost(
-                        "kernel_drop", dropped, "the kernel's ring has dropped frames"
-                    )
+                self._count_drops()
             self._hold_ns = max(0, self._intake.hold_until_ns - time.monotonic_ns())
-            if self._hold_ns:
+            if self._has_more:
+                self._hold_ns = 0
+                await asyncio.sleep(0)
+            elif self._hold_ns:
                 await sleep_until(self._intake.hold_until_ns + _LATER_NS)
             else:
-                # Even when behind, leave the rest of the service a millisecond of the event loop.
                 idle = not heard and time.monotonic_ns() - self._intake.hold_until_ns > NS_PER_S
                 await asyncio.sleep(_IDLE_POLL_S if idle else _POLL_S)
             while self._intake.is_sinks_turn():  # noqa: ASYNC110
@@ -59,18 +61,30 @@ class EthernetSource:
     def poll(self) -> bool:
         """Passes waiting frames to the intake. Returns whether there were any."""
         batch = self._read(self._receivers[0]) if len(self._receivers) == 1 else self._merged()
+        self._has_more = len(batch) >= MAX_READ_FRAMES
         if not batch:
             return False
         now_ns = self._clock.now_ns()
         waited_ns = now_ns - int(batch.arrival_ns[0])
         self._intake.waited(max(0, waited_ns - self._hold_ns))
-        if waited_ns > STALE_NS:
-            fresh = batch.select(batch.arrival_ns >= now_ns - STALE_NS)
+        # What a ring still holds after it has overflowed leads only up to a gap.
+        if waited_ns > _LONG_WAIT_NS and self._has_more and self._count_drops():
+            self._overflowed_ns = now_ns
+        stale_ns = max(now_ns - STALE_NS, min(self._overflowed_ns, now_ns))
+        if batch.arrival_ns[0] < stale_ns:
+            fresh = batch.select(batch.arrival_ns >= stale_ns)
             self._intake.lost("stale", len(batch) - len(fresh), "frames have waited too long")
             batch = fresh
+        else:
+            self._overflowed_ns = 0
         if batch:
             self._intake.frames(batch)
         return True
+
+    def _count_drops(self) -> int:
+        if dropped := sum(receiver.dropped() for receiver in self._receivers):
+            self._intake.lost("kernel_drop", dropped, "the kernel's ring has dropped frames")
+        return dropped
 
     def _read(self, receiver: Receiver) -> FrameBatch:
         if not (batch := receiver.read()):

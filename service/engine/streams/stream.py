@@ -168,6 +168,12 @@ class Stream:
             except _FAILURES as error:
                 self._fail(str(error), acquisition.held())
 
+    def abandon_acquisition(self, reason: str) -> None:
+        """Rejects the samples that are held, as those that follow them will be lost."""
+        if self.acquisition:
+            self._context.reject(reason, self.acquisition.held().frames)
+            self.acquisition = None
+
     def request_reacquisition(
         self, proof: Proof, *batches: SampleBatch, afresh: bool = False
     ) -> None:
