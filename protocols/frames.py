@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 from numpy.typing import ArrayLike, NDArray
 
 Octets = NDArray[np.uint8]
@@ -74,9 +73,9 @@ class FrameBatch:
 
         The caller must ensure that each of these frames is at least that long.
         """
-        shape = (len(self.data) - length + 1, length)
-        rows: Octets = as_strided(self.data, shape, (1, 1))[self.offsets[positions]]
-        return rows
+        # One item of `length` bytes begins at every byte, so each row is copied in one step.
+        items = np.ndarray(len(self.data) - length + 1, f"V{length}", self.data, strides=(1,))
+        return items[self.offsets[positions]].view(np.uint8).reshape(len(positions), length)
 
 
 def _each(value: ArrayLike, count: int) -> Ints:

@@ -100,6 +100,10 @@ class BatchDecoder:
         self._by_length: dict[int, dict[Layout, Templates]] = {}
         self._template_count = self._layout_count = 0
 
+    @property
+    def has_frames_of_several_streams(self) -> bool:
+        return bool(self._sets)
+
     def decode(self, batch: FrameBatch, wanted: Wanted | None = None) -> list[Samples]:
         """One Samples for each size of data set.
 

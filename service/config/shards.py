@@ -16,12 +16,16 @@ HASH_SHIFT = 8
 
 def shard_of(sv_id: str, count: int) -> int:
     """The index of the shard, one of `count`, that owns a stream."""
+    return hash_of(sv_id) % count
+
+
+def hash_of(sv_id: str) -> int:
     state = 0
     # NULs are skipped, since the parser strips them as padding but the kernel sees them.
     for byte in sv_id.encode(errors="backslashreplace").replace(b"\0", b""):
         # The last byte is added without mixing, so that MU01, MU02... go to consecutive shards.
         state = ((state * HASH_MULTIPLIER & 0xFFFFFFFF) >> HASH_SHIFT) + byte
-    return state % count
+    return state
 
 
 @dataclass(frozen=True, slots=True)

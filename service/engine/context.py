@@ -31,6 +31,7 @@ class EngineContext:
         self.groups = StreamGroups(definitions.settings.reorder_ms, self.reject, live=live)
         self.events: deque[Event] = deque(maxlen=MAX_EVENTS)
         self.rejected: Counter[str] = Counter()
+        self.acquisitions = 0
         self.revision = 0
         """Rises whenever a stream comes, goes or changes."""
         self.rerouted = False

@@ -79,6 +79,11 @@ class Engine:
         """Reports that were due, but too stale to be worth making."""
         return self._context.groups.shed
 
+    @property
+    def acquisitions(self) -> int:
+        """How many have been completed. Each takes as long as a batch of many streams."""
+        return self._context.acquisitions
+
     def infos(self) -> list[StreamInfo]:
         return [stream.info for stream in self.streams.values() if stream.info]
 
@@ -112,7 +117,7 @@ class Engine:
                 if stream and stream.group:
                     routes.learn(number, stream.group, stream.slot)
             if others:
-                self._table.bound_memory()
+                self._after_deliveries()
             self._reacquire_pending()
         self._note_grandmasters()
         return self._context.groups.take_reports()
@@ -121,7 +126,7 @@ class Engine:
         self.frames += 1
         if block.values.shape[1]:
             self._deliver(BlockSender.of(block), SampleBatch.of_block(block), wire_timestamps=False)
-            self._table.bound_memory()
+            self._after_deliveries()
             self._reacquire_pending()
         return self._context.groups.take_reports()
 
@@ -163,6 +168,16 @@ class Engine:
                 # give the UTC second. Acquire it again.
                 stream.request_reacquisition(Proof.NOTHING)
         self._routes.revise()
+
+    def sv_ids_set_aside(self) -> tuple[set[str], set[str]]:
+        """The svIDs whose frames serve no stream at present, and all others."""
+        aside: set[str] = set()
+        others: set[str] = set()
+        for stream in self.streams.values():
+            # A frame goes by its first svID, but may hold the samples of a carried stream too.
+            unused = stream.set_aside and not self._decoder.has_frames_of_several_streams
+            (aside if unused else others).add(stream.sender.sv_id)
+        return aside, others
 
     def note_host_clock_step(self, step_s: float) -> None:
         """The host's clock has stepped, and `reacquire` has not yet followed it. 0 ends that."""
@@ -248,13 +263,27 @@ class Engine:
             stream.acquire(batch)
         return stream
 
+    def _after_deliveries(self) -> None:
+        for group in self._context.groups:
+            group.report()
+        self._table.bound_memory()
+
     def _reacquire_pending(self) -> None:
         while self._context.rerouted:
             self._context.rerouted = False
+            self._flush_together([s for s in self.streams.values() if s.pending is not None])
             for stream in list(self.streams.values()):
                 if stream.pending is not None:
                     stream.reacquire()
             self._routes.revise()
+
+    def _flush_together(self, streams: Sequence[Stream]) -> None:
+        """Makes these streams' last reports in one call for each group, which is much quicker."""
+        for stream in streams:
+            stream.settle()
+        for group in self._context.groups:
+            if slots := [stream.slot for stream in streams if stream.group is group]:
+                group.flush(np.array(slots), discontinuity=True)
 
     def _update_states(self) -> None:
         for stream in self.streams.values():

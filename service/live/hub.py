@@ -73,6 +73,10 @@ class Hub:
         self._backlog = False
         self.hold_until_ns = 0
 
+    @property
+    def set_aside_hashes(self) -> frozenset[int]:
+        return self.overload.set_aside_hashes
+
     def meter(self, sink: str) -> SinkMeter:
         return self.meters.setdefault(sink, SinkMeter(self.engine, self.now_ns, self._recent))
 
@@ -83,9 +87,9 @@ class Hub:
     def frames(
         self, batch: FrameBatch, received_ns: Ints | None = None, *, wire_timestamps: bool = True
     ) -> None:
-        started_ns = time.monotonic_ns()
+        started_ns, before = time.monotonic_ns(), self.engine.acquisitions
         self._run(partial(self.engine.ingest, batch, received_ns, wire_timestamps=wire_timestamps))
-        self.overload.note_work(started_ns, time.monotonic_ns())
+        self.overload.note_work(started_ns, time.monotonic_ns(), self.engine.acquisitions - before)
         self.hold_until_ns = batching.hold_until_ns(self.engine, self.now_ns())
 
     def waited(self, waited_ns: int) -> None:
@@ -109,6 +113,9 @@ class Hub:
     def truth(self, truth: Truth) -> None:
         if self.settings.owns(truth.stream):
             self.tve.set_truth(truth)
+
+    def dropped(self, frames: int) -> None:
+        self.engine.count_lost("overload", frames)
 
     def lost(self, reason: str, frames: int, message: str) -> None:
         self.engine.count_lost(reason, frames)

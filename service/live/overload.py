@@ -11,6 +11,7 @@ stall. So they all start afresh instead: at most 64 at once, and half as many if
 """
 
 from protocols.frames import NS_PER_S
+from service.config.shards import hash_of
 from service.engine import Engine
 from service.errors import Warn
 
@@ -29,6 +30,12 @@ _MOST_BUSY = 0.8
 """Streams are taken back only until the engine would be busy for this share of the time."""
 _TRY_MORE_AFTER_NS, _TRY_MORE = 5 * NS_PER_S, 1.1
 _MANY_STREAMS, _MOST_RESTARTING, _AGAIN_WITHIN_NS = 16, 64, 1500 * _MS
+_MANY_ACQUIRED = 4
+"""A batch that acquires so many streams is slow only once, so it does not count as load."""
+_MOST_PATIENCE_NS = 500 * _MS
+"""After such a batch, we allow as long again, and at most this, for the catching up to begin."""
+_LONGEST_START_NS = 3 * NS_PER_S
+"""Once input has been late for this long, acquisitions count as load like any other work."""
 _MOST_NAMES = 8
 _SINKS_SHARE, _LONGEST_SINKS_TURN_NS = 0.25, 25 * _MS
 
@@ -49,6 +56,9 @@ class OverloadControl:
         self._checked_ns = self._reviewed_ns = self._changed_ns = 0
         self._restarted_ns: int | None = None
         self._gap_is_open = False
+        self._patient_until_ns = self._on_time_ns = 0
+        self.set_aside_hashes: frozenset[int] = frozenset()
+        """Of the svIDs whose frames need not be read. None of them is also a carried stream's."""
         self.sinks_turn_until_ns = 0
         """Until this time, input pauses for any sink with output waiting, so that none starves."""
 
@@ -67,19 +77,26 @@ class OverloadControl:
         heard = len(self._engine.heard())
         if heard < _MANY_STREAMS or self._gap_is_open:
             return
-        again = self._restarted_ns is not None and now_ns - self._restarted_ns < _AGAIN_WITHIN_NS
+        again = self._is_restarting(now_ns)
         carried = min(self._carried or heard, heard, _MOST_RESTARTING)
         self._carry(max(1, carried // 2) if again else carried, now_ns, restart=True)
         self._restarted_ns, self._gap_is_open = now_ns, True
-        self._checked_ns = self._reviewed_ns = now_ns
+        self._checked_ns = self._reviewed_ns = self._on_time_ns = now_ns
         self._least_ns, self._overflowed = {}, False
         self._behind = self._busy_ns = self._busy_since_check_ns = 0
 
-    def note_work(self, started_ns: int, ended_ns: int) -> None:
+    def note_work(self, started_ns: int, ended_ns: int, acquired: int = 0) -> None:
+        """The engine has taken a batch, in which it completed `acquired` acquisitions."""
         self._gap_is_open = False
         took_ns = ended_ns - started_ns
-        self._busy_ns += took_ns
-        self._busy_since_check_ns += took_ns
+        if acquired < _MANY_ACQUIRED or started_ns - self._on_time_ns > _LONGEST_START_NS:
+            self._busy_ns += took_ns
+            self._busy_since_check_ns += took_ns
+        else:
+            self._reviewed_ns, self._busy_ns = ended_ns, 0
+            self._patient_until_ns = ended_ns + min(took_ns, _MOST_PATIENCE_NS)
+            if self._is_restarting(started_ns):
+                self._restarted_ns = ended_ns
         turn_ns = min(int(_SINKS_SHARE * took_ns), _LONGEST_SINKS_TURN_NS)
         self.sinks_turn_until_ns = ended_ns + turn_ns
 
@@ -97,16 +114,19 @@ class OverloadControl:
         self._checked_ns, self._least_ns, self._last_wait_ns = now_ns, {}, waited_ns
         self._overflowed, self._busy_since_check_ns = False, 0
         if waited_ns <= _BEHIND_NS and not overflowing:
-            self._behind = 0
+            self._behind, self._on_time_ns = 0, now_ns
             if now_ns - self._reviewed_ns >= _REVIEW_EVERY_NS:
                 self._review(now_ns, at_ease=waited_ns < _RETURN_BELOW_NS)
             return
         self._reviewed_ns, self._busy_ns = now_ns, 0
-        self._behind += not catching_up and busy > _LEAST_BUSY
+        self._behind += not catching_up and busy > _LEAST_BUSY and now_ns > self._patient_until_ns
         far = overflowing or waited_ns > _FAR_BEHIND_NS
         if not catching_up and self._behind >= (_CHECKS_FAR_BEHIND if far else _CHECKS_BEHIND):
             self._behind = 0
             self._cut(_DEEP_CUT if far else _CUT, now_ns)
+
+    def _is_restarting(self, now_ns: int) -> bool:
+        return self._restarted_ns is not None and now_ns - self._restarted_ns < _AGAIN_WITHIN_NS
 
     def _cut(self, share: float, now_ns: int) -> None:
         """Keeps only `share` of the streams that are now processed, and at least one."""
@@ -116,7 +136,7 @@ class OverloadControl:
     def _carry(self, count: int, now_ns: int, *, restart: bool = False) -> None:
         heard = len(self._engine.heard())
         self._carried, self._changed_ns = count if count < heard else None, now_ns
-        self._engine.carry_only(self._carried, restart=restart)
+        self._apply(restart=restart)
         if self._carried is None:
             return
         aside = [stream.id for stream in self._engine.heard() if stream.set_aside]
@@ -126,6 +146,11 @@ class OverloadControl:
             "/api/v1/streams lists them all; use shards or a faster core",
             kind="overload",
         )
+
+    def _apply(self, *, restart: bool = False) -> None:
+        self._engine.carry_only(self._carried, restart=restart)
+        aside, others = self._engine.sv_ids_set_aside()
+        self.set_aside_hashes = frozenset(map(hash_of, aside)).difference(map(hash_of, others))
 
     def _review(self, now_ns: int, *, at_ease: bool) -> None:
         """Takes streams back, as far as the engine's idle time allows."""
@@ -148,4 +173,4 @@ class OverloadControl:
             if capacity > carried:
                 self._carried = capacity if capacity < len(heard) else None
                 self._changed_ns = now_ns
-        self._engine.carry_only(self._carried)
+        self._apply()

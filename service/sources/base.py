@@ -13,6 +13,10 @@ class Intake(Protocol):
     hold_until_ns: int
     """By the monotonic clock. Frames that come sooner complete no report, so gather them."""
 
+    @property
+    def set_aside_hashes(self) -> frozenset[int]:
+        """Of the svIDs whose frames a source may drop unread, if it counts them with `dropped`."""
+
     def now_ns(self) -> int: ...
 
     def frames(
@@ -31,6 +35,9 @@ class Intake(Protocol):
     def block(self, block: SampleBlock) -> None: ...
 
     def truth(self, truth: Truth) -> None: ...
+
+    def dropped(self, frames: int) -> None:
+        """Counts frames of streams that are set aside."""
 
     def lost(self, reason: str, frames: int, message: str) -> None:
         """Counts input that did not reach the engine. `reason` is from a fixed set."""

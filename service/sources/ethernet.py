@@ -35,6 +35,7 @@ class EthernetSource:
         self._held_until_ns = self._overflowed_ns = 0
         self._hold_ns = 0
         """How long frames were last left in the ring on purpose."""
+        self._set_aside: frozenset[int] = frozenset()
         self._has_more = False
         """The last read was as large as one may be, so more frames wait."""
 
@@ -46,6 +47,7 @@ class EthernetSource:
             if abs(started_ns - counted_ns) > _COUNT_DROPS_NS and not self._has_more:
                 counted_ns = started_ns
                 self._count_drops()
+                self._intake.dropped(sum(receiver.filtered() for receiver in self._receivers))
             self._hold_ns = max(0, self._intake.hold_until_ns - time.monotonic_ns())
             if self._has_more:
                 self._hold_ns = 0
@@ -60,6 +62,7 @@ class EthernetSource:
 
     def poll(self) -> bool:
         """Passes waiting frames to the intake. Returns whether there were any."""
+        self._follow_set_aside()
         batch = self._read(self._receivers[0]) if len(self._receivers) == 1 else self._merged()
         self._has_more = len(batch) >= MAX_READ_FRAMES
         if not batch:
@@ -80,6 +83,12 @@ class EthernetSource:
         if batch:
             self._intake.frames(batch)
         return True
+
+    def _follow_set_aside(self) -> None:
+        if self._set_aside != self._intake.set_aside_hashes:
+            self._set_aside = self._intake.set_aside_hashes
+            for receiver in self._receivers:
+                receiver.set_aside(self._set_aside)
 
     def _count_drops(self) -> int:
         if dropped := sum(receiver.dropped() for receiver in self._receivers):

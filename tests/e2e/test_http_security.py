@@ -1,5 +1,6 @@
 """The token, TLS, and the Host and Origin checks, with real clients."""
 
+import asyncio
 import json
 import ssl
 import subprocess
@@ -7,8 +8,8 @@ import sys
 
 import httpx
 import pytest
+from websockets.asyncio.client import connect
 from websockets.exceptions import InvalidStatus
-from websockets.sync.client import connect
 
 from service.config import load_settings
 from service.config.network import HttpSettings
@@ -79,10 +80,14 @@ def browser():
 
 
 def feed_status(service, **options):
-    url = service.url.replace("http", "ws") + "/api/v1/live"
+    # The threaded client reads and writes one TLS socket at the same time, and can hang.
+    async def first_message():
+        url = service.url.replace("http", "ws") + "/api/v1/live"
+        async with asyncio.timeout(30), connect(url, proxy=None, **options) as viewer:
+            return json.loads(await viewer.recv())
+
     try:
-        with connect(url, proxy=None, **options) as viewer:
-            return json.loads(viewer.recv(30))["type"] == "streams" and 101
+        return asyncio.run(first_message())["type"] == "streams" and 101
     except InvalidStatus as refusal:
         return refusal.response.status_code
 

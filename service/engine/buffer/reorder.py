@@ -20,7 +20,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from estimators.base import Flags, Floats
-from protocols.frames import NS_PER_S
+from protocols.frames import NS_PER_S, Ints
 from protocols.sv.model import STANDARD_RATES_HZ
 from service.engine.buffer.cursors import Cursors, ReorderLimits, signed
 from service.engine.buffer.ring import SampleBuffer
@@ -42,7 +42,7 @@ class Group(Protocol):
 
     def report(self) -> None: ...
     def begin(self, slot: int, index: int, floor: int | None) -> None: ...
-    def flush(self, slot: int, *, discontinuity: bool) -> None: ...
+    def flush(self, slots: Ints, *, discontinuity: bool) -> None: ...
 
 
 class Restart(NamedTuple):
@@ -250,7 +250,7 @@ class Reorderer:
             self._on_jump(jump, index, counted_on=False)
             self._skip_to(index, outliers)
         else:
-            self._group.flush(self._slot, discontinuity=True)
+            self._group.flush(np.array([self._slot]), discontinuity=True)
             self._on_jump(jump, index, counted_on=counted_on)
             self._begin(index, outliers, int(self._cursors.next_report[self._slot]))
         self._cursors.has_refr_tm[self._slot] = self._uses_refr_tm and not counted_on

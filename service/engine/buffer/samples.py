@@ -44,11 +44,11 @@ class SampleBatch:
     @classmethod
     def of_samples(cls, samples: Samples, received_ns: Ints | None) -> Self:
         channels = samples.data.shape[1] // PAIR_BYTES
-        pairs = samples.data[:, : channels * PAIR_BYTES].view(">i4")
+        pairs = samples.data[:, : channels * PAIR_BYTES].view(">i4").astype(np.int32)
         return cls(
             samples.smp_cnt,
-            pairs[:, ::2].astype(np.int32),
-            _quality_of_words(pairs[:, 1::2].astype(np.int32)),
+            pairs[:, ::2].copy(),
+            _quality_of_words(pairs[:, 1::2]),
             _SYNCH_LEVELS[samples.smp_synch],
             samples.refr_tm_ns / NS_PER_S,
             samples.arrival_ns,

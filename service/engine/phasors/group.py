@@ -124,8 +124,11 @@ class StreamGroup:
         cursors.outage_ns[slot] = OUTAGE_S * NS_PER_S if cursors.wire_timestamps[slot] else NEVER
         cursors.active[slot], cursors.best_lag_s[slot] = True, np.inf
 
-    def ingest(self, slots: Ints, batch: SampleBatch) -> None:
-        """Takes samples, each for its slot, and makes the reports that they complete."""
+    def ingest(self, slots: Ints, batch: SampleBatch, *, report: bool = True) -> None:
+        """Takes samples, each for its slot, and makes the reports that they complete.
+
+        Without `report`, the caller must call `report` before it gives these slots more samples.
+        """
         chunk = self.limits.chunk
         if len(batch) > chunk and (most := int(np.bincount(slots).max())) > chunk:
             batch = self.backdated(slots, batch)
@@ -140,7 +143,8 @@ class StreamGroup:
             self._reject("duplicate", duplicates)
         for slot in refused.tolist():
             self.streams[slot].feed(batch[np.flatnonzero(slots == slot)])
-        self.report()
+        if report:
+            self.report()
 
     def backdated(self, slots: Ints, batch: SampleBatch) -> SampleBatch:
         """Spreads a long message's arrival time over its samples: it is that of only the last."""
@@ -166,20 +170,22 @@ class StreamGroup:
         for _, watcher in self._watchers:
             watcher()
 
-    def flush(self, slot: int, *, discontinuity: bool) -> None:
+    def flush(self, slots: Ints, *, discontinuity: bool) -> None:
         """Makes the reports that wait for samples which may never come.
 
         At a discontinuity, those whose estimator lacks samples are made too, as invalid ones.
         """
         self.report()
-        cursors, head = self.cursors, int(self.cursors.head[slot])
-        shortest = self.pipeline.shortest_samples
-        last = head + shortest // 2 if discontinuity else head - (shortest - 1) // 2
-        count = last // self.step + 1 - cursors.next_report[slot]
-        if count > 0:
+        cursors, shortest = self.cursors, self.pipeline.shortest_samples
+        heads = cursors.head[slots]
+        lasts = heads + shortest // 2 if discontinuity else heads - (shortest - 1) // 2
+        counts = lasts // self.step + 1 - cursors.next_report[slots]
+        if not (due := counts > 0).any():
+            return
+        for slot, head, last in np.column_stack([slots, heads, lasts])[due].tolist():
             synch, arrival_ns = self.buffer.synch(slot, head), cursors.arrival_ns[slot]
             self.buffer.blank(slot, head + 1, last + 1 + self._after, synch, arrival_ns)
-            self._emit(np.array([slot]), np.array([count]))
+        self._emit(slots[due], counts[due])
 
     def next_due_ns(self, now_ns: int) -> int:
         """When the sample is expected that completes the next report of any stream.

@@ -138,7 +138,11 @@ class Stream:
     # Acquisition
 
     def acquire(self, batch: SampleBatch) -> None:
-        """Takes the samples of a stream that is not in a group."""
+        """Takes the samples of a stream that is not in a group.
+
+        If they complete its acquisition, its first reports wait for the group's next `report`, so
+        that streams which start together are estimated together.
+        """
         if self.first_arrival_ns is None:
             self.first_arrival_ns = int(batch.arrival_ns[0])
         returned = batch.arrival_ns[0] - self._arrival_ns > SILENT_S * NS_PER_S
@@ -167,6 +171,7 @@ class Stream:
                 self._start(acquisition, acquisition.conclude())
             except _FAILURES as error:
                 self._fail(str(error), acquisition.held())
+            self._report()
 
     def abandon_acquisition(self, reason: str) -> None:
         """Rejects the samples that are held, as those that follow them will be lost."""
@@ -194,13 +199,19 @@ class Stream:
         self.release(discontinuity=True)
         if batches:
             self.acquire(SampleBatch.join(batches))
+            self._report()
+
+    def settle(self) -> None:
+        """Gives up waiting for samples that are out of order."""
+        if self._reorderer:
+            self._reorderer.drop_outliers()
+            self._reorderer.settle()
 
     def flush(self, *, discontinuity: bool = False) -> None:
         """Gives up waiting for more samples."""
         if self.group and self._reorderer:
-            self._reorderer.drop_outliers()
-            self._reorderer.settle()
-            self.group.flush(self.slot, discontinuity=discontinuity)
+            self.settle()
+            self.group.flush(np.array([self.slot]), discontinuity=discontinuity)
             self.held_back_until_s = self.group.cursors.head[self.slot] / self.group.rate_hz
 
     def release(self, *, discontinuity: bool = False) -> None:
@@ -216,6 +227,10 @@ class Stream:
             self._context.rerouted = True
             self.machine.enter(Phase.ACQUIRING)
         self.group = self._reorderer = self.pending = None
+
+    def _report(self) -> None:
+        if self.group:
+            self.group.report()
 
     def _start(self, acquisition: Acquisition, timing: Timing) -> None:
         context, is_new, self.timing = self._context, timing != self.timing, timing
@@ -242,7 +257,8 @@ class Stream:
             if self.sender.simulated:
                 self._warn(explain(Reason.SIMULATED), Reason.SIMULATED.word)
         self.announce("locked", sample_rate_hz=timing.sample_rate_hz, nominal_hz=timing.nominal_hz)
-        group.ingest(np.full(len(held), self.slot), held)
+        group.ingest(np.full(len(held), self.slot), held, report=False)
+        context.acquisitions += 1
         if held.received_ns[-1] > held.received_ns[0] and self.info:
             head_s = group.cursors.head[self.slot] / group.rate_hz
             self.held_back_until_s = head_s - self.info.window_s / 2

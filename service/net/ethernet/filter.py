@@ -1,8 +1,10 @@
-"""The kernel's filter: incoming Sampled Values, of our shard.
+"""The kernel's filter: incoming Sampled Values, of our shard, that are not set aside.
 
-The filter drops a Sampled Values frame only when it has read the whole svID, and another shard
-owns that. In any doubt the frame passes, so that the engine judges it and counts it.
+The filter drops a Sampled Values frame only when it has read the whole svID, and that is another
+shard's or is set aside. In any doubt the frame passes, so that the engine judges it and counts it.
 """
+
+from collections.abc import Collection
 
 from protocols.ethernet import (
     ETHERTYPE_AT,
@@ -18,7 +20,10 @@ from service.net.ethernet.bpf import Label, Op, Program
 
 MAX_HASHED_BYTES = 64
 """BPF has no loops, and older kernels give a socket's filter 20 kB. A longer svID passes."""
+MAX_SET_ASIDE = 1024
+"""The frames of further streams pass."""
 
+_RUN = 16
 _PASS, _DROP = 0xFFFFFFFF, 0
 _PACKET_TYPE_AT = 0xFFFFF004
 _PACKET_OUTGOING = 4
@@ -28,8 +33,13 @@ _LONGEST_BER_HEADER = 4
 _LENGTH, _SV_ID_AT, _HASH, _SAVED_X = range(4)
 
 
-def frame_filter(shard: Shard | None, longer_than: int, longest: int | None) -> bytes:
-    """The program for one ring, which takes the frames within its range of lengths."""
+def frame_filter(
+    shard: Shard | None, longer_than: int, longest: int | None, set_aside: Collection[int] = ()
+) -> bytes:
+    """The program for one ring, which takes the frames within its range of lengths.
+
+    `set_aside` holds hashes of svIDs.
+    """
     program = Program()
     program.emit(Op.LOAD_FRAME_LENGTH)
     _return_unless(program, Op.IF_ABOVE, longer_than, _DROP)
@@ -38,13 +48,31 @@ def frame_filter(shard: Shard | None, longer_than: int, longest: int | None) -> 
     program.emit(Op.LOAD_WORD_AT_K, _PACKET_TYPE_AT)
     _return_if(program, Op.IF_EQUAL, _PACKET_OUTGOING, _DROP)
     _find_ethertype(program)
-    if shard is not None and shard.count > 1:
+    is_shared = shard is not None and shard.count > 1
+    if is_shared or set_aside:
         _find_sv_id(program)
         _hash_sv_id(program)
+        _drop_any_of(program, sorted(set_aside)[:MAX_SET_ASIDE])
+    if shard and is_shared:
         program.emit(Op.MODULO, shard.count)
         _return_unless(program, Op.IF_EQUAL, shard.index, _DROP)
     program.emit(Op.RETURN, _PASS)
     return program.assemble()
+
+
+def _drop_any_of(program: Program, ascending: list[int]) -> None:
+    """Drops the frame if A is one of these. Runs of smaller ones are skipped in one step."""
+    done = Label()
+    for start in range(0, len(ascending), _RUN):
+        run, drop, following = ascending[start : start + _RUN], Label(), Label()
+        program.emit(Op.IF_ABOVE, run[-1], yes=following)
+        for value in run:
+            program.emit(Op.IF_EQUAL, value, yes=drop)
+        program.emit(Op.JUMP, done)
+        program.place(drop)
+        program.emit(Op.RETURN, _DROP)
+        program.place(following)
+    program.place(done)
 
 
 def _find_ethertype(program: Program) -> None:
@@ -91,7 +119,7 @@ def _find_sv_id(program: Program) -> None:
 
 
 def _hash_sv_id(program: Program) -> None:
-    """`service.config.shards.shard_of`, unrolled, up to the modulo. Leaves the hash in A."""
+    """`service.config.shards.hash_of`, unrolled. Leaves the hash in A."""
     program.emit(Op.STORE_X, _SV_ID_AT)
     program.emit(Op.LOAD_MEMORY, _LENGTH)
     _return_if(program, Op.IF_ABOVE, MAX_HASHED_BYTES, _PASS)

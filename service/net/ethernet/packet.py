@@ -5,6 +5,7 @@ import mmap
 import socket
 import struct
 import sys
+from typing import NamedTuple
 
 from service.errors import UserError
 
@@ -15,8 +16,16 @@ _ETHERNET_HARDWARE = (1, 772)  # ARPHRD_ETHER, and ARPHRD_LOOPBACK, which has th
 _MAX_NAME_BYTES = 15
 _SIOCGIFFLAGS, _SIOCGIFMTU, _SIOCGIFINDEX = 0x8913, 0x8921, 0x8933
 _PACKET_VERSION, _TPACKET_V2 = 10, 1
+_PACKET_STATISTICS, _STATISTICS = 6, struct.Struct("II")
 _IFF_UP, _IFF_RUNNING = 0x01, 0x40
 _ELSEWHERE = "Captures and MQTT input work without it."
+
+
+class Counts(NamedTuple):
+    offered: int
+    """Frames that passed the socket's filter."""
+    dropped: int
+    """Those of them for which it had no room."""
 
 
 def open_socket(interface: str) -> socket.socket:
@@ -73,6 +82,12 @@ def map_ring(
         SOL_PACKET, direction, struct.pack("4I", block_bytes, blocks, slot_bytes, slots)
     )
     return mmap.mmap(sock.fileno(), block_bytes * blocks)
+
+
+def take_counts(sock: socket.socket) -> Counts:
+    """The counts since the last call."""
+    answer = sock.getsockopt(SOL_PACKET, _PACKET_STATISTICS, _STATISTICS.size)
+    return Counts(*_STATISTICS.unpack(answer))
 
 
 def interface_index(sock: socket.socket, interface: str) -> int:

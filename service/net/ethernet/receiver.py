@@ -5,7 +5,8 @@ import logging
 import select
 import socket
 import struct
-from contextlib import ExitStack
+from collections.abc import Collection
+from contextlib import ExitStack, suppress
 from typing import Self
 
 import numpy as np
@@ -14,6 +15,7 @@ from protocols.frames import FrameBatch
 from service.config.shards import Shard
 from service.errors import UserError
 from service.net.ethernet import bpf, packet
+from service.net.ethernet.counter import FilteredCounter
 from service.net.ethernet.filter import frame_filter
 from service.net.ethernet.ring import FRAME_AT, Ring
 
@@ -28,6 +30,10 @@ MAX_FRAME_BYTES = RINGS[-1][0] - FRAME_AT
 MAX_READ_FRAMES = 8192
 """The most frames that one `read` takes from each ring."""
 
+_LONGEST = [slot_bytes - FRAME_AT for slot_bytes, _ in RINGS[:-1]]
+_LENGTHS = list(zip([0, *_LONGEST], [*_LONGEST, None], strict=True))
+"""For each ring, the length that its frames exceed, and the longest. The last ring takes longer
+frames too, cut short, so that they are counted."""
 _PACKET_ADD_MEMBERSHIP = 1
 _PROMISCUOUS, _ALL_MULTICAST = 1, 2
 _NOTHING = FrameBatch.of([])
@@ -46,7 +52,9 @@ class Receiver:
     def __init__(
         self, interface: str, shard: Shard | None = None, *, restore_vlan: bool = False
     ) -> None:
-        self.interface = interface
+        self.interface, self._shard = interface, shard
+        self._counter: FilteredCounter | None = None
+        self._filtered = 0
         self._rings: list[Ring] = []
         self._poller: select.epoll | None = None
         self._problem = ""
@@ -54,13 +62,10 @@ class Receiver:
         """Of the interface to which the sockets are bound; 0 if they need binding."""
         self._warned_of_length = False
         with ExitStack() as resources:
-            longer_than = 0
-            for slot_bytes, slots in RINGS:
+            for (slot_bytes, slots), lengths in zip(RINGS, _LENGTHS, strict=True):
                 sock = resources.enter_context(packet.open_socket(interface))
-                # The last ring takes longer frames too, cut short, so that they are counted.
-                longest = slot_bytes - FRAME_AT if slot_bytes < RINGS[-1][0] else None
                 try:
-                    bpf.attach(sock, frame_filter(shard, longer_than, longest))
+                    bpf.attach(sock, frame_filter(shard, *lengths))
                     ring = Ring(sock, slot_bytes, slots, restore_vlan=restore_vlan)
                 except OSError as error:
                     raise UserError(
@@ -70,7 +75,6 @@ class Receiver:
                     ) from None
                 resources.callback(ring.close)
                 self._rings.append(ring)
-                longer_than = slot_bytes - FRAME_AT
             self._watch_interface()
             self._resources = resources.pop_all()
 
@@ -81,6 +85,7 @@ class Receiver:
         self.close()
 
     def close(self) -> None:
+        self._stop_counting()
         self._resources.close()
 
     def fileno(self) -> int:
@@ -128,6 +133,42 @@ class Receiver:
             )
         return too_long + sum(ring.overflowed() for ring in self._rings)
 
+    def set_aside(self, hashes: Collection[int]) -> None:
+        """Has the kernel drop the streams whose svIDs have these hashes, and no others.
+
+        If the kernel refuses, all streams' frames arrive.
+        """
+        if hashes:
+            with suppress(OSError):
+                self._counter = self._counter or FilteredCounter(
+                    self.interface, self._rings, frame_filter(self._shard, 0, None)
+                )
+                self._attach_filters(self._shard, hashes)
+                return
+        if self._counter:
+            try:
+                self._attach_filters(self._shard)
+            except OSError:
+                # The old and the new filter do not fit together, so put a small one between them.
+                self._attach_filters(None)
+                self._attach_filters(self._shard)
+            self._stop_counting()
+
+    def filtered(self) -> int:
+        """The frames that `set_aside` has kept out since the last call."""
+        count, self._filtered = self._filtered, 0
+        return count + (self._counter.take() if self._counter else 0)
+
+    def _attach_filters(self, shard: Shard | None, set_aside: Collection[int] = ()) -> None:
+        for ring, lengths in zip(self._rings, _LENGTHS, strict=True):
+            bpf.attach(ring.socket, frame_filter(shard, *lengths, set_aside))
+
+    def _stop_counting(self) -> None:
+        if self._counter:
+            self._filtered += self._counter.take()
+            self._counter.socket.close()
+            self._counter = None
+
     def _watch_interface(self) -> None:
         problem = self._bind_and_check()
         if problem and not self._problem:
@@ -142,7 +183,7 @@ class Receiver:
         The kernel resumes by itself when the same interface comes up again. A new interface of
         the same name needs a new `bind`.
         """
-        sockets = [ring.socket for ring in self._rings]
+        sockets = [part.socket for part in (*self._rings, self._counter) if part]
         for sock in sockets:
             packet.went_down(sock)  # Clears the pending error.
         try:

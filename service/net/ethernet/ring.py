@@ -5,23 +5,21 @@ least a millisecond runs out.
 """
 
 import socket
-import struct
 
 import numpy as np
 from numpy.typing import NDArray
 
 from protocols.ethernet import ETHERTYPE_AT, VLAN_ETHERTYPES, VLAN_TAG_BYTES
 from protocols.frames import NS_PER_S, FrameBatch
-from service.net.ethernet.packet import SOL_PACKET, map_ring
+from service.net.ethernet.packet import map_ring, take_counts
 
 FRAME_AT = 66
 """Where a frame begins in its slot, behind the kernel's header and the link address."""
 
-_PACKET_RX_RING, _PACKET_STATISTICS = 5, 6
+_PACKET_RX_RING = 5
 _BLOCK_BYTES = 1 << 16
 _STATUS_KERNEL, _STATUS_USER = 0, 1
 _STATUS_VLAN_VALID, _STATUS_VLAN_TPID_VALID = 1 << 4, 1 << 6
-_STATISTICS = struct.Struct("II")
 _FIRST_LOOK_SLOTS = 64
 
 
@@ -50,7 +48,7 @@ class Ring:
         )
         self._slots = np.frombuffer(self._memory, np.uint8).reshape(slots, slot_bytes)
         self._status = np.frombuffer(self._memory, self._header)["status"]
-        self._next = 0
+        self._next = self._offered = self._overflowed = 0
 
     def take(self, limit: int) -> FrameBatch | None:
         """A copy of the oldest frames, whose slots go back to the kernel. None if none wait."""
@@ -81,10 +79,18 @@ class Ring:
             return batch.select(~cut)
         return batch
 
+    def offered(self) -> int:
+        """All frames that have passed the filter, whether or not the ring had room."""
+        counts = take_counts(self.socket)
+        self._offered += counts.offered
+        self._overflowed += counts.dropped
+        return self._offered
+
     def overflowed(self) -> int:
         """Frames that found the ring full since the last call."""
-        statistics = self.socket.getsockopt(SOL_PACKET, _PACKET_STATISTICS, _STATISTICS.size)
-        return int(_STATISTICS.unpack(statistics)[1])
+        self.offered()
+        count, self._overflowed = self._overflowed, 0
+        return count
 
     def close(self) -> None:
         # The mapping cannot close while an array views it.

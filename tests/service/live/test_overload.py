@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from service.config import Settings
+from service.config.shards import hash_of
 from service.engine import Engine
 from service.live.overload import OverloadControl
 from tests.support.streams import merged, sv
@@ -12,28 +13,38 @@ MS = 1_000_000
 
 
 class Rig:
-    """Stands for the engine: twenty streams."""
+    """Stands for the engine."""
 
-    def __init__(self):
+    def __init__(self, streams=20):
         self.streams = [
-            SimpleNamespace(id="MU", set_aside=False, acquisition=None) for _ in range(20)
+            SimpleNamespace(id="MU", set_aside=False, acquisition=None) for _ in range(streams)
         ]
-        self.carried, self._now_ns = None, 0
+        self.carried, self.restarts, self._now_ns = None, 0, 0
         self._overload = OverloadControl(self, lambda message, kind: None)
 
     def heard(self):
         return self.streams
 
-    def carry_only(self, count):
+    def carry_only(self, count, restart):
         self.carried = count
+        self.restarts += restart
 
-    def tenths(self, count, *waits_ms, busy=0.9, source="wire", others=(), overflow=False):
+    def sv_ids_set_aside(self):
+        return set(), set()
+
+    def gap(self):
+        self._overload.note_gap(self._now_ns)
+        return self.carried
+
+    def tenths(
+        self, count, *waits_ms, busy=0.9, source="wire", others=(), overflow=False, acquired=0
+    ):
         for _ in range(count):
             for name, wait_ms in [*((source, wait_ms) for wait_ms in waits_ms), *others]:
                 self._overload.note_wait(name, wait_ms * MS)
             if overflow:
                 self._overload.note_overflow()
-            self._overload.note_work(self._now_ns, self._now_ns + int(busy * 100 * MS))
+            self._overload.note_work(self._now_ns, self._now_ns + int(busy * 100 * MS), acquired)
             self._now_ns += 100 * MS
             self._overload.tick(self._now_ns)
         return self.carried
@@ -95,3 +106,36 @@ def test_streams_that_are_still_being_acquired_do_not_count_as_spare_capacity():
 @pytest.mark.parametrize("wait_ms", [80, 500])
 def test_on_a_slow_host_an_engine_that_is_mostly_idle_sets_no_stream_aside(wait_ms):
     assert Rig().tenths(50, wait_ms, busy=0.2) is None
+
+
+def test_the_work_of_acquiring_many_streams_is_not_overload_unless_it_never_ends():
+    rig = Rig()
+    assert rig.tenths(20, 500, acquired=10) is None
+    assert rig.tenths(20, 500, acquired=10) < 20
+
+
+@pytest.mark.parametrize(("streams", "restarts"), [(3, 0), (20, 1)])
+def test_after_a_gap_in_all_streams_they_start_afresh_once_if_they_are_many(streams, restarts):
+    rig = Rig(streams)
+    assert [rig.gap(), rig.gap()] == [None, None]
+    assert rig.restarts == restarts
+
+
+def test_after_a_gap_64_streams_start_afresh_and_half_as_many_if_another_gap_follows_soon():
+    rig = Rig(128)
+    assert rig.gap() == 64
+    rig.tenths(1, 1)
+    assert rig.gap() == 32
+    rig.tenths(20, 1)
+    assert rig.gap() == 32
+
+
+def test_a_source_is_told_which_svids_it_need_not_read():
+    engine, samples = Engine(Settings(), live=True), np.arange(6000)
+    engine.ingest(merged(*(sv(samples, sv_id=name) for name in "ab")))
+    overload = OverloadControl(engine, lambda message, kind: None)
+    for tenth in range(1, 3):
+        overload.note_wait("wire", 500 * MS)
+        overload.note_work((tenth - 1) * 100 * MS, tenth * 100 * MS)
+        overload.tick(tenth * 100 * MS)
+    assert overload.set_aside_hashes == {hash_of("b")}

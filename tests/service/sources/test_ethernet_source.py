@@ -12,8 +12,9 @@ class Rig:
 
     def __init__(self, now_ms, *lans, read_ms=0):
         self.time_ns, self.read_ns = now_ms * MS, read_ms * MS
-        self.got_ns, self.losses = [], []
-        self.source = EthernetSource([Lan(self, times_ns) for times_ns in lans], self, self)
+        self.got_ns, self.losses, self.set_aside_hashes = [], [], frozenset()
+        self.lans = [Lan(self, times_ns) for times_ns in lans]
+        self.source = EthernetSource(self.lans, self, self)
 
     def now_ns(self):
         return self.time_ns
@@ -34,6 +35,14 @@ class Rig:
 class Lan:
     def __init__(self, rig, times_ns):
         self._rig, self._times_ns = rig, times_ns
+        self.overflowed, self.filters = 0, []
+
+    def dropped(self):
+        count, self.overflowed = self.overflowed, 0
+        return count
+
+    def set_aside(self, hashes):
+        self.filters.append(hashes)
 
     def read(self):
         count = min(self._times_ns.searchsorted(self._rig.time_ns, "right"), MAX_READ_FRAMES)
@@ -63,3 +72,20 @@ def test_two_lans_stay_in_order_when_one_has_more_than_a_read_takes():
     while rig.source.poll():
         pass
     assert rig.got_ns == sorted([*full_ns, *full_ns[::5]])
+
+
+def test_what_a_ring_holds_after_it_has_overflowed_is_dropped_too():
+    rig = Rig(300, np.arange(2 * MAX_READ_FRAMES) * 10_000)
+    rig.lans[0].overflowed = 7
+    while rig.source.poll():
+        pass
+    assert rig.losses == [("kernel_drop", 7), *[("stale", MAX_READ_FRAMES)] * 2]
+    assert rig.got_ns == []
+
+
+def test_each_lan_gets_a_new_filter_only_when_the_streams_that_are_set_aside_change():
+    rig = Rig(0, np.arange(0), np.arange(0))
+    for hashes in ((), (1, 2), (2, 1), ()):
+        rig.set_aside_hashes = frozenset(hashes)
+        rig.source.poll()
+    assert [lan.filters for lan in rig.lans] == [[{1, 2}, set()]] * 2

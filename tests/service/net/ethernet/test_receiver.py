@@ -7,8 +7,10 @@ import pytest
 
 from protocols.capture import read_capture
 from protocols.frames import FrameBatch
+from service.config.shards import Shard, hash_of
 from service.errors import UserError
 from service.net.ethernet import Receiver, Sender
+from service.net.ethernet.filter import MAX_SET_ASIDE
 from service.net.ethernet.receiver import MAX_FRAME_BYTES, MAX_READ_FRAMES
 from tests.support.link import HSR, SERVICE_VLAN, VLAN, collect, sv_frame, tagged
 from tests.support.tools import require
@@ -224,3 +226,32 @@ def test_the_outer_vlan_tag_is_put_back_if_that_is_asked_for(replay):
     with Receiver("rx0", restore_vlan=True) as receiver:
         replay(sent)
         assert sorted(collect(receiver, len(sent))) == sorted(sent)
+
+
+@pytest.mark.parametrize("shard", [None, Shard(1, 2)])
+def test_the_kernel_drops_and_counts_the_streams_that_are_set_aside(replay, shard):
+    names = [f"MU{n:03}" for n in range(60)]
+    own = [name for name in names if not shard or hash_of(name) % 2 == 1]
+
+    def frames(sv_ids):
+        return sorted(sv_frame(name, asdus=asdus) for name in sv_ids for asdus in (1, 8))
+
+    with Receiver("rx0", shard) as receiver:
+        for aside in (own[::3], own[5:], []):
+            receiver.set_aside({hash_of(name) for name in aside})
+            replay(frames(names))
+            kept = frames(set(own) - set(aside))
+            assert sorted(collect(receiver, len(kept))) == kept
+            assert [receiver.filtered(), receiver.filtered()] == [2 * len(aside), 0]
+        assert receiver.dropped() == 0
+
+
+def test_more_streams_set_aside_than_a_filter_holds_are_each_delivered_or_counted(replay):
+    names = [f"bay{n}" for n in range(MAX_SET_ASIDE + 50)]
+    with Receiver("rx0") as receiver:
+        receiver.set_aside({hash_of(name) for name in names})
+        replay([*map(sv_frame, names), sv_frame("carried")])
+        got = []
+        while sv_frame("carried") not in got:
+            got += collect(receiver, 1)
+        assert len(got) + receiver.filtered() == len(names) + 1
