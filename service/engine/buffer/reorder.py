@@ -171,7 +171,7 @@ class Reorderer:
         self._buffer.write(slot, np.arange(index, index + len(run)), run)
         if self._outliers:
             # The counter went back a little and has now caught up: the waveform has a break here.
-            if abs(self._past_outliers(run)) <= self._limits.reorder:
+            if self._is_near_outliers(run):
                 self._buffer.flag(slot, index, Quality.INVALID)
             self.drop_outliers()
         cursors.head[slot] = index + len(run) - 1
@@ -208,17 +208,18 @@ class Reorderer:
             return 1
         if self._outliers:
             pause_ns = run.arrival_ns[0] - self._outliers[-1].arrival_ns[-1]
-            apart = abs(self._past_outliers(run)) > self._limits.reorder
-            if apart or pause_ns > timebase.SILENT_S * NS_PER_S:
+            if not self._is_near_outliers(run) or pause_ns > timebase.SILENT_S * NS_PER_S:
                 self.drop_outliers()
         held = run[: self._limits.confirm - self._held].copy()
         self._outliers.append(held)
         self._held += len(held)
         return len(held)
 
-    def _past_outliers(self, run: SampleBatch) -> int:
-        difference = int(run.counter[0] - self._outliers[-1].counter[-1])
-        return int(signed(difference, int(self._cursors.modulus[self._slot])))
+    def _is_near_outliers(self, run: SampleBatch) -> bool:
+        """Near any of them, and not only the last, since a second LAN's copies come in between."""
+        held = np.concatenate([outlier.counter for outlier in self._outliers])
+        apart = signed(run.counter[0] - held, self._cursors.modulus[self._slot])
+        return bool(np.abs(apart).min() <= self._limits.reorder)
 
     def _follow_outliers(self) -> Restart | None:
         outliers = SampleBatch.join(self._outliers)

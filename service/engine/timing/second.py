@@ -126,6 +126,8 @@ class SecondTracker:
         self._due_s = due.settled_s(precise=wire) if wire or not self._host.backlog else None
         if self._due_s is not None and self._due_s > due.lowest_s + CLOCK_TOLERANCE_S:
             self._due_s = None
+        # Whole seconds may be missing from a backlog, so a lag that settles later cannot confirm it.
+        self._starts_on_time = (due.first_s or 0.0) < due.lowest_s + CLOCK_TOLERANCE_S
         self._soonest_s = min(due.lowest_s, int(examined.arrival_ns[0]) / NS_PER_S + STALE_S)
         if examined.arrival_ns[0] / NS_PER_S > self._next_by_s:
             self._next_lag_s = None
@@ -146,7 +148,7 @@ class SecondTracker:
         expected_s, self._next_lag_s = self._next_lag_s, None
         if expected_s is not None and abs(self._lag_s - expected_s) < _WHOLE_WITHIN_S:
             self._on_settled(expected_s, first, smp_synch)
-        elif self._due_s is not None:
+        elif self._due_s is not None and self._starts_on_time:
             self._on_settled(self._due_s - first / self._rate_hz, first, smp_synch)
         if source is Source.BLOCK and not self._host.live:
             self._lags, self._look_at = None, NEVER

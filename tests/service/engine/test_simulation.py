@@ -13,8 +13,8 @@ def test_no_mixture_of_mishaps_gives_a_wrong_report_or_harms_a_healthy_stream(fi
         simulation.check(seed)
 
 
-@pytest.mark.parametrize("seed", [635, 1071, 1639])
-def test_rare_mixtures_in_which_a_falling_lag_can_pass_for_a_settled_one(seed):
+@pytest.mark.parametrize("seed", [635, 1071, 1639, 21661, 22253])
+def test_mixtures_that_are_too_rare_for_the_first_seeds_to_draw(seed):
     simulation.check(seed)
 
 

@@ -78,6 +78,18 @@ def test_when_the_counter_jumps_no_window_spans_the_jump_and_time_never_runs_bac
     assert abs(rows.time_s[-1] - 4) < 0.55
 
 
+@pytest.mark.parametrize("copies_later_s", [0.002, 0.009, 0.015, 0.03])
+def test_a_jump_is_followed_although_late_copies_come_between_its_samples(copies_later_s):
+    samples = np.arange(16_000)
+    counter = np.where(samples < 6000, samples, samples + 1500) % 4000
+    copies = sv(samples, counter=counter, delay_s=0.001 + copies_later_s)
+    result = run(sv(samples, counter=counter), copies)
+    assert result["MU01"].valid.sum() >= 190
+    np.testing.assert_allclose(
+        np.abs(result["MU01"].phasors[result["MU01"].valid, 0]), 500, rtol=1e-4
+    )
+
+
 def test_after_an_outage_the_second_is_chosen_again():
     rows = run(sv(SAMPLES, hz=50.1), sv(SAMPLES + 4000 * 3600, hz=50.1))["MU01"]
     assert rows.between(3600, 3602).valid.sum() == 99

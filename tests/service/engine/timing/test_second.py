@@ -15,7 +15,8 @@ MESSAGE_S = 0.02
 
 class Link:
     def __init__(self, *, wire=False, **settings):
-        self.run, self._wire = Run(live=True, sample_rate_hz=RATE, nominal=50, **settings), wire
+        settings = {"sample_rate_hz": RATE, "nominal": 50, **settings}
+        self.run, self._wire = Run(live=True, **settings), wire
 
     def send(self, start_s, end_s, arrival=lambda due_s: due_s, *, backlog=False, **options):
         """In messages. `arrival` gives each one's time from that of its last sample."""
@@ -123,6 +124,13 @@ def test_a_stream_that_starts_with_a_backlog_claims_no_time_until_it_has_settled
     end_s = round(drained_s + 3.5)
     link = Link(wire=wire).send(0, end_s, lambda due_s: max(due_s, backlog_s + due_s / speed))
     link.assert_claims_right(from_s=end_s - 0.5, until_s=end_s - 0.1)
+
+
+@WIRE_OR_BROKER
+def test_a_backlog_that_has_drained_before_the_acquisition_ends_is_not_confirmed(wire):
+    # Two whole seconds are missing behind the backlog, and the rate is known only at the wrap.
+    link = Link(wire=wire, sample_rate_hz=None).send(0.1, 0.3, lambda due_s: 2.3 + due_s / 500)
+    link.send(2.3, 4).assert_claims_right(from_s=3, until_s=3.9)
 
 
 @pytest.mark.parametrize("delay_s", [0.55, 0.7, 0.95, 1.6])
