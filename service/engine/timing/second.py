@@ -126,7 +126,7 @@ class SecondTracker:
         self._due_s = due.settled_s(precise=wire) if wire or not self._host.backlog else None
         if self._due_s is not None and self._due_s > due.lowest_s + CLOCK_TOLERANCE_S:
             self._due_s = None
-        # Whole seconds may be missing from a backlog, so a lag that settles later cannot confirm it.
+        # Whole seconds may be missing from a backlog, so a later, steady lag cannot confirm it.
         self._starts_on_time = (due.first_s or 0.0) < due.lowest_s + CLOCK_TOLERANCE_S
         self._soonest_s = min(due.lowest_s, int(examined.arrival_ns[0]) / NS_PER_S + STALE_S)
         if examined.arrival_ns[0] / NS_PER_S > self._next_by_s:

@@ -6,12 +6,13 @@ difference is what was kept out.
 """
 
 import socket
+import time
 from collections.abc import Sequence
 
 from service.net.ethernet import bpf, packet
 from service.net.ethernet.ring import Ring
 
-_MOST_TRIES = 100
+_LONGEST_WAIT_S = 0.005
 
 
 class FilteredCounter:
@@ -27,20 +28,32 @@ class FilteredCounter:
         except OSError:
             self.socket.close()
             raise
-        self._counted = self._difference()
+        self._counted = self._exact_difference()
 
     def take(self) -> int:
-        """The frames that were kept out since the last call."""
-        new = max(0, self._difference() - self._counted)
+        """The frames kept out since the last call. Some may count only at the next."""
+        return self._count_up_to(self._difference())
+
+    def close(self) -> int:
+        """Returns the frames that were kept out and not yet taken."""
+        with self.socket:
+            return self._count_up_to(self._exact_difference())
+
+    def _count_up_to(self, difference: int) -> int:
+        new = max(0, difference - self._counted)
         self._counted += new
         return new
 
     def _difference(self) -> int:
-        """Exact if no frame arrives while the counts are read, so that is tried a few times."""
-        for _ in range(_MOST_TRIES):
-            self._offered += packet.take_counts(self.socket).offered
-            difference = self._offered - sum(ring.offered() for ring in self._rings)
-            self._offered += (meanwhile := packet.take_counts(self.socket).offered)
-            if not meanwhile:
-                break
-        return difference
+        """Too low by any frames that reach the rings while their counts are read."""
+        self._offered += packet.take_counts(self.socket).offered
+        return self._offered - sum(ring.offered() for ring in self._rings)
+
+    def _exact_difference(self) -> int:
+        """Reads the counts until no frame has arrived during two readings, or time is up."""
+        end_s, last = time.monotonic() + _LONGEST_WAIT_S, None
+        while True:
+            reading = self._difference(), self._offered
+            if reading == last or time.monotonic() > end_s:
+                return reading[0]
+            last = reading

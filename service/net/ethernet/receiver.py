@@ -165,8 +165,7 @@ class Receiver:
 
     def _stop_counting(self) -> None:
         if self._counter:
-            self._filtered += self._counter.take()
-            self._counter.socket.close()
+            self._filtered += self._counter.close()
             self._counter = None
 
     def _watch_interface(self) -> None:
