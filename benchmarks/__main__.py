@@ -1,14 +1,36 @@
-"""Runs every benchmark but the soak."""
+"""Runs the benchmarks of speed and memory, but for the soak and the dashboard."""
 
-from benchmarks import capacity, decode, estimate, latency, real_time, recovery, scaling
+from benchmarks import (
+    capacity,
+    cpu,
+    decode,
+    estimate,
+    latency,
+    one_channel,
+    overload,
+    pacing,
+    process_bus,
+    real_time,
+    recorder,
+    records,
+    recovery,
+    scaling,
+)
 from benchmarks.table import main
 
 main(
     decode.rows,
     estimate.rows,
+    records.rows,
+    one_channel.rows,
+    cpu.rows,
     latency.rows,
     real_time.rows,
     capacity.rows,
+    process_bus.rows,
+    overload.rows,
+    recorder.rows,
+    pacing.rows,
     scaling.rows,
     recovery.rows,
 )

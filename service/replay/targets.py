@@ -22,7 +22,7 @@ from service.replay.schedule import Schedule
 from service.system.eventloop import sleep_until
 
 SOURCE = "replay"
-_SLEEP_ERROR_S = 100e-6
+_SLEEP_ERROR_S = 500e-6
 _LONGEST_FRAME = 0xFFFF
 
 
@@ -42,7 +42,7 @@ def to_interface(schedule: Schedule, interface: str, tally: Tally) -> None:
     """Sends each frame on the interface when it falls due."""
     with Sender(interface) as sender, schedule:
         while not schedule.ended:
-            # A sleep ends up to 0.1 ms late, so the last stretch is spent watching the clock.
+            # A sleep may end 0.5 ms late, so the last stretch is spent watching the clock.
             due_s = time.monotonic() + (wait_s := schedule.wait_s())
             if wait_s > _SLEEP_ERROR_S:
                 time.sleep(wait_s - _SLEEP_ERROR_S)
