@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from itertools import compress
 
 from service.model import Channel, Reason, Reports, StreamInfo
 from service.sinks.rows import REASON_WORDS, Row, rows_of
@@ -29,8 +30,9 @@ class CsvRows:
         for info, row in zip(reports.streams, rows, strict=True):
             layout, time = self._layout(info), _time(row.soc, row.fracsec)
             tail = f"{_cell(row.frequency_hz)},{_cell(row.rocof_hz_s)}"
-            if layout.whole and not (row.reasons or self._offsets or self._quality):
-                yield (layout.whole % tuple(row.polar)).replace(_TIME, time).replace(_TAIL, tail)
+            if not (row.reasons or self._offsets or self._quality):
+                numbers = tuple(compress(row.polar, layout.is_wanted))
+                yield (layout.all_valid % numbers).replace(_TIME, time).replace(_TAIL, tail)
                 continue
             for at, label in layout.labels:
                 magnitude, angle_deg = row.polar[2 * at : 2 * at + 2]
@@ -54,13 +56,12 @@ class _Layout:
             for at, channel in enumerate(info.channels)
             if wanted(channel)
         ]
-        self.whole = None
-        """All of a report's rows in one format, if every channel is wanted."""
-        if len(self.labels) == len(info.channels):
-            self.whole = "".join(
-                f"{_TIME},{label.replace('%', '%%')},%.9g,%.9g,{_TAIL},1\n"
-                for _, label in self.labels
-            )
+        self.is_wanted = [wanted(channel) for channel in info.channels for _ in range(2)]
+        """For each channel's magnitude, and for its angle."""
+        self.all_valid = "".join(
+            f"{_TIME},{label.replace('%', '%%')},%.9g,%.9g,{_TAIL},1\n" for _, label in self.labels
+        )
+        """The rows of a report without an invalid phasor, in one format."""
 
 
 def _extra_cells(info: StreamInfo, row: Row, at: int) -> Iterator[str]:
