@@ -9,7 +9,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from types import SimpleNamespace
 
-from benchmarks.live import circumstances, is_lossless
+from benchmarks.live import circumstances
 from benchmarks.table import Row, main
 from estimators.evaluation import scenarios
 from service.config.network import MqttSettings
@@ -41,12 +41,15 @@ def rows(seconds: int = 2 * _FAULT_EVERY_S) -> Iterator[Row]:
             bool(counts) and set(counts) == {STREAMS},
         )
         ours_ms, plain_ms = (_p99_ms(result) for result in (recording, without))
+        # When so many streams switch at once, the cap on saturation fits makes some reports invalid,
+        # with or without a folder. The load test counts those as lost.
+        missing = sum(sink.missing for sink in recording.sinks.values())
         yield Row(
             "Reporting latency p99, while recording",
-            f"within {recording.budget_ms:g} ms",
+            f"within {recording.budget_ms:g} ms, no report missing",
             f"{ours_ms:.1f} ms, {ours_ms / plain_ms:.2f} x that without a folder; "
-            + circumstances(recording),
-            ours_ms <= recording.budget_ms and is_lossless(recording),
+            f"{missing} missing, {circumstances(recording)}",
+            ours_ms <= recording.budget_ms and not missing,
         )
         if whole:
             yield _listing(folder, whole[0])
