@@ -41,8 +41,8 @@ def rows(seconds: int = 2 * _FAULT_EVERY_S) -> Iterator[Row]:
             bool(counts) and set(counts) == {STREAMS},
         )
         ours_ms, plain_ms = (_p99_ms(result) for result in (recording, without))
-        # When so many streams switch at once, the cap on saturation fits makes some reports invalid,
-        # with or without a folder. The load test counts those as lost.
+        # When so many streams switch at once, the cap on saturation fits makes some reports
+        # invalid, with or without a folder. The load test counts those as lost.
         missing = sum(sink.missing for sink in recording.sinks.values())
         yield Row(
             "Reporting latency p99, while recording",

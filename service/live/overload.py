@@ -4,7 +4,7 @@ Every 0.1 s the control checks how long input has waited. After three checks ove
 catching up, it keeps 80 % of the streams. After two over 200 ms, or with input overflowing, it
 keeps half. But if the engine was mostly idle meanwhile, the host is slow and fewer streams would
 not help, so none is set aside. Streams are taken back, a few at a time, while the wait is short
-and the engine has time to spare.
+and the engine has time to spare. The kernel drops the Ethernet frames of those set aside.
 
 When a stall makes us drop the frames of many streams, reporting each one's gap would cause the next
 stall. So they all start afresh instead: at most 64 at once, and half as many if it happens again.
