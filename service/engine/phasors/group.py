@@ -13,6 +13,7 @@ from estimators.base import Flags, Floats
 from protocols.frames import NS_PER_S, Ints
 from service.engine.buffer.cursors import NEVER, Cursors, ReorderLimits
 from service.engine.buffer.in_order import take_in_order
+from service.engine.buffer.reorder import MOST_FILLED
 from service.engine.buffer.ring import SampleBuffer, grown
 from service.engine.buffer.samples import SampleBatch, unpack_quality
 from service.engine.phasors.pipeline import EstimationSpec, Pipeline
@@ -26,6 +27,8 @@ from service.model import SMP_SYNCH_GLOBAL, SMP_SYNCH_LOCAL, Quality, Reason, Re
 HISTORY_S = 0.5
 """At least this much of each stream stays readable."""
 _OVERDUE_S, _BEST_LAG_CREEP_S = 0.03, 20e-6
+_LEAST_RESTART_NS = NS_PER_S // 50
+"""A shorter pause is a link's jitter."""
 _ROUND_BYTES = 4 << 20
 """Reports are made in rounds whose windows take this much, so that they fit the CPU's cache."""
 
@@ -245,6 +248,9 @@ class StreamGroup:
         window_reason = found.off_nominal * np.uint8(Reason.OFF_NOMINAL)
         if misread is not None:
             window_reason[misread] = Reason.ENCODING
+        for row in (windows.synch[:, -1] < windows.synch[:, 0]).nonzero()[0]:
+            if self._has_restarted(int(slots[row]), int(starts[row]), windows.synch[row]):
+                window_reason[row] = Reason.MISSING
         smp_synch = windows.synch.min(axis=1)
         if np.count_nonzero(cursors.trusts_local_clock):
             trusted = cursors.trusts_local_clock[slots] & (smp_synch == SMP_SYNCH_LOCAL)
@@ -286,6 +292,16 @@ class StreamGroup:
         values[:, : max(0, max(cursors.first[slot], cursors.head[slot] - kept) - start)] = np.nan
         values[:, max(0, cursors.settled[slot] + 1 - start) :] = np.nan
         return values
+
+    def _has_restarted(self, slot: int, start: int, synch: Codes) -> bool:
+        """Whether the sender paused just where the window that begins at `start` loses its clock.
+
+        A merging unit that restarts at the end of a second leaves its counter unbroken, or with a
+        gap so short that it is bridged.
+        """
+        index = start + int(np.argmax(synch < synch[0]))
+        _, arrival_ns = self.buffer.arrivals(slot, index - 1, index + MOST_FILLED + 1)
+        return bool((np.diff(arrival_ns) > _LEAST_RESTART_NS).any())
 
     def _usable_before(self, slot: int, channel: int, stop: int) -> Floats:
         start = stop - (self.history - self.pipeline.window_samples)

@@ -74,6 +74,11 @@ def contradiction(source: str, rate_hz: int, rival_hz: int) -> str:
     return f"the {source} says {rate_hz} samples a second, but they arrive at {rival_hz}"
 
 
+def _pace_of(batch: SampleBatch) -> Pace:
+    stretch = smp_cnt.longest_stretch(batch.counter)
+    return measure_pace(smp_cnt.positions(batch.counter[stretch], None), batch.arrival_ns[stretch])
+
+
 class RateEvidence:
     """Weighs the samples of a stream that is being acquired. They must hold no repeats."""
 
@@ -84,9 +89,7 @@ class RateEvidence:
 
     @cached_property
     def pace(self) -> Pace:
-        stretch = smp_cnt.longest_stretch(self._batch.counter)
-        places = smp_cnt.positions(self._batch.counter[stretch], None)
-        return measure_pace(places, self._batch.arrival_ns[stretch])
+        return _pace_of(self._batch)
 
     @property
     def is_in_real_time(self) -> bool:
@@ -165,10 +168,7 @@ class RateEvidence:
     def _may_have_lost_the_end(self, modulus: int, at: int, *, final: bool) -> bool:
         """Whether a wrap at `modulus` may be that of a higher rate whose last samples were lost."""
         batch = self._batch
-        first = smp_cnt.longest_stretch(batch.counter[: at + 1])
-        before = measure_pace(
-            smp_cnt.positions(batch.counter[first], None), batch.arrival_ns[first]
-        )
+        before = _pace_of(batch[: at + 1])
         pause_s = (batch.arrival_ns[at + 1] - batch.arrival_ns[at]) / NS_PER_S
         for rate_hz in (*self._hints.candidates_hz, *STANDARD_RATES_HZ):
             paced = before.is_near(rate_hz, _ROUGHLY) or self.pace.is_near(rate_hz, _ROUGHLY)
@@ -176,7 +176,9 @@ class RateEvidence:
                 # With no second wrap to wait for, the pause must be as long as the lost samples.
                 lost_s = (rate_hz - modulus) / rate_hz
                 if not final or abs(pause_s / lost_s - 1) < 0.2:
-                    return True
+                    # A stream that began just before its wrap shows its pace only after it.
+                    after = _pace_of(batch[at + 1 :])
+                    return not (after.is_near(modulus, AGREES) and after.uncertainty < AGREES)
         return False
 
     def _by_unusual_wrap(self, modulus: int, *, twice: bool) -> Timing | None:

@@ -170,6 +170,7 @@ class SecondTracker:
         if self._source is Source.BLOCK:
             return
         paused = jump.pause_s > OUTAGE_S
+        in_backlog = self._paused and not self._wire
         if not self._wire and (paused or self._continuity):
             self._continuity = self._continuity or Continuity()
             self._continuity.follow(reader, jump.head)
@@ -189,7 +190,8 @@ class SecondTracker:
             guessed = self._wire and self._source is Source.ARRIVAL and unsure
             if index <= jump.head or guessed:
                 self._lags_before_step = self._lags_before_step or self._lags_before_jump
-        self._confirmed &= by_count
+        # A backlog drains so fast that a late copy can be a second old, and so pass for a loss.
+        self._confirmed &= by_count and not in_backlog
         self._start_looking(index, index)
 
     @property

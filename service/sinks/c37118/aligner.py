@@ -19,7 +19,7 @@ from typing import Generic, Literal, TypeVar
 
 from protocols.c37118 import Pmu
 from service.sinks.c37118.cadence import RESYNC_S, Cadence
-from service.sinks.c37118.clocks import judge_clocks
+from service.sinks.c37118.clocks import host_bears_out, judge_clocks
 from service.sinks.c37118.held import HeldReports
 from service.sinks.c37118.members import AGREE_S, Member
 
@@ -175,7 +175,8 @@ class Aligner(Generic[Entry]):
         heard = [member for member in live if member.number >= 0]
         pacing = [member for member in heard if member.sets_pace]
         synchronised = [member for member in heard if member.synchronised]
-        self._reference = judge_clocks(synchronised, self._unix_s() - now, self._wait_s)
+        host_offset_s = self._unix_s() - now
+        self._reference = judge_clocks(synchronised, host_offset_s, self._wait_s)
         leader = None if synchronised else next(iter(pacing or heard), None)
         for member in heard:
             if not member.synchronised:
@@ -188,9 +189,9 @@ class Aligner(Generic[Entry]):
         slowest_s = max((member.delay_s for member in live), default=0.0)
         for member in live:
             member.wait_s = self._wait_s + slowest_s - member.delay_s
+        waited_for = [m for m in synchronised if self._is_waited_for(m, host_offset_s)]
         self._due_s = self._wait_s + max(
-            (m.delay_s - m.best_offset_s for m in synchronised if self._is_waited_for(m)),
-            default=-math.inf,
+            (m.delay_s - m.best_offset_s for m in waited_for), default=-math.inf
         )
         self._settle_held(now)
 
@@ -207,10 +208,12 @@ class Aligner(Generic[Entry]):
                     else:
                         self._drop(member, entry, "ahead")
 
-    def _is_waited_for(self, member: Member) -> bool:
+    def _is_waited_for(self, member: Member, host_offset_s: float) -> bool:
+        # A stream that has just caught up, as after its acquisition, still looks fast for a second.
+        is_fast = member.faster_than_real_time and not host_bears_out(member, host_offset_s)
         return (
             member.on_time
-            and not (member.fell_behind or member.faster_than_real_time)
+            and not (member.fell_behind or is_fast)
             and self.behind_s(member) < 2 * AGREE_S + self._wait_s
         )
 

@@ -56,6 +56,12 @@ def judge_clocks(members: Sequence[Member], host_offset_s: float, wait_s: float)
     return reference
 
 
+def host_bears_out(member: Member, host_offset_s: float) -> bool:
+    """Whether the stream's reports arrive when they should, by the host's clock."""
+    least_s, most_s = _HOST_LEADS_S
+    return least_s < member.best_offset_s - host_offset_s < most_s
+
+
 def _reference(voters: Sequence[Member], host_offset_s: float) -> Member | None:
     """None if all run faster than real time, so that their offsets cannot be compared."""
 
@@ -63,8 +69,7 @@ def _reference(voters: Sequence[Member], host_offset_s: float) -> Member | None:
         return member.best_offset_s - host_offset_s
 
     voters = sorted(voters, key=host_lead_s)
-    least_s, most_s = _HOST_LEADS_S
-    if borne_out := [member for member in voters if least_s < host_lead_s(member) < most_s]:
+    if borne_out := [member for member in voters if host_bears_out(member, host_offset_s)]:
         return borne_out[-1]
     voters = [member for member in voters if not member.faster_than_real_time]
     if not voters:
