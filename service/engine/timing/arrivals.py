@@ -122,8 +122,9 @@ class LagHistory:
         if start < 0:
             return None
         lags_s = self._lags_s[start:]
-        # In a long look, three parts of a falling lag with a step in it could agree by chance.
-        count = min(3 if span_s < 2 * SETTLES_IN_S else 5, len(lags_s))
+        # Three parts of a falling lag with a step in it could agree by chance. Of four or more, two
+        # lie on the same side of the step.
+        count = min(4 if span_s < 2 * SETTLES_IN_S else 5, len(lags_s))
         edges = [len(lags_s) * part // count for part in range(count + 1)]
         lowest = [min(lags_s[first:stop]) for first, stop in pairwise(edges)]
         level = max(lowest) - min(lowest) <= slope * (times_s[-1] - times_s[start])
