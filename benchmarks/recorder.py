@@ -44,12 +44,13 @@ def rows(seconds: int = 2 * _FAULT_EVERY_S) -> Iterator[Row]:
         # When so many streams switch at once, the cap on saturation fits makes some reports
         # invalid, with or without a folder. The load test counts those as lost.
         missing = sum(sink.missing for sink in recording.sinks.values())
+        lost, plain_lost = (sum(s.lost for s in r.sinks.values()) for r in (recording, without))
         yield Row(
             "Reporting latency p99, while recording",
-            f"within {recording.budget_ms:g} ms, no report missing",
+            f"within {recording.budget_ms:g} ms, no report missing or lost to recording",
             f"{ours_ms:.1f} ms, {ours_ms / plain_ms:.2f} x that without a folder; "
-            f"{missing} missing, {circumstances(recording)}",
-            ours_ms <= recording.budget_ms and not missing,
+            f"{missing} missing, {circumstances(recording)}; {plain_lost} lost without",
+            ours_ms <= recording.budget_ms and not missing and lost <= plain_lost,
         )
         if whole:
             yield _listing(folder, whole[0])
