@@ -6,6 +6,7 @@ import time
 from itertools import pairwise
 
 from protocols.c37118 import Command
+from service.sinks.c37118.feed import SETTLED_LAYOUT_S
 from tests.support import c37
 from tests.support.processes import MqttClient
 from tests.support.station import SINKS, frozen, station
@@ -47,6 +48,14 @@ def test_a_frozen_broker_loses_its_own_reports_only_and_its_backlog_keeps_its_ti
         s.wait_until_well(*BOTH)
         # Had the freeze outlasted the keep-alive, the connection's buffers would be gone.
         s.audit(broker_kept_all="connection was lost" not in s.service.log)
+
+
+def test_a_stream_that_starts_long_after_the_others_reaches_a_connected_pdc():
+    with station("M1") as s:
+        s.wait_until_well("M1", seconds=SETTLED_LAYOUT_S)
+        s.order("run", "M2")
+        s.wait_until_well("M1", "M2")
+        s.audit()
 
 
 def test_clients_that_never_read_hold_up_nobody():

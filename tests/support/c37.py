@@ -11,6 +11,7 @@ from protocols.c37118 import (
     decode_config,
     decode_data,
     encode_command,
+    stat,
 )
 
 REPLIES = {
@@ -93,6 +94,13 @@ class Client:
         blocks = {block.pmu.name: block for block in decode_data(frame, self.config)}
         return Data(frame.soc + frame.fracsec / self.config.time_base, frame.time_quality, blocks)
 
+    def follow(self):
+        """As `data`, but asks for the new layout when STAT bit 10 says that there is one."""
+        data = self.data()
+        if any(block.stat & stat.CONFIG_CHANGING for block in data.blocks.values()):
+            self.send(Command.CFG2)
+        return data
+
     def _receive(self):
         try:
             if data := self.socket.recv(65536):
@@ -111,7 +119,7 @@ def collect(port, count, keep=lambda data: True, *, idcode=1, timeout_s=30):
             with Client(port, idcode, timeout_s=min(2, timeout_s)) as client:
                 client.start()
                 while len(kept) < count and time.monotonic() < deadline:
-                    if keep(data := client.data()):
+                    if keep(data := client.follow()):
                         kept.append(data)
         except (EOFError, OSError):
             time.sleep(0.02)

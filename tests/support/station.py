@@ -211,7 +211,7 @@ class Station:
             ):
                 client.start()
                 while not self._closing:
-                    self._note_frame(client.data())
+                    self._note_frame(client.follow())
             time.sleep(0.02)
 
     def _note_frame(self, data):
