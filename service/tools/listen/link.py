@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 
-from protocols.c37118 import Command, Configuration, Splitter, encode_command
+from protocols.c37118 import Command, Configuration, FrameType, Splitter, encode_command, stat
 from service.errors import UserError
 from service.system.logs import LimitedLog
 from service.tools.listen.readings import Reading, announce, config_in, frames_in, reading_in
@@ -28,12 +28,14 @@ class Link:
         self._deadline = time.monotonic() + timeout_s
         self._socket: socket.socket | None = None
         self._config: Configuration | None = None
+        self._flagged_config: Configuration | None = None
+        """While STAT bit 10 is set, the configuration that we held when it was first seen."""
         self._log = LimitedLog(logger)
 
     def readings(self) -> Iterator[Reading]:
         """Yields each data frame's time and blocks.
 
-        A PMU closes the connection when its layout changes, so this reconnects, as a PDC does.
+        A PMU may close the connection when its layout changes, so this reconnects, as a PDC does.
         """
         while True:
             try:
@@ -60,7 +62,7 @@ class Link:
             with suppress(OSError):
                 self._send(Command.DATA_OFF)
             self._socket.close()
-        self._socket = self._config = None
+        self._socket = self._config = self._flagged_config = None
 
     def _session(self) -> Iterator[Reading]:
         channel = self._socket = self._connect()
@@ -86,12 +88,32 @@ class Link:
     def _drain(self, splitter: Splitter) -> Iterator[Reading]:
         for frame in frames_in(splitter, self._log):
             if config := config_in(frame, self._log):
+                if config != self._config:
+                    announce(frame.idcode, config)
                 self._config = config
-                announce(frame.idcode, config)
                 self._send(Command.DATA_ON)
-            elif self._config and (reading := reading_in(frame, self._config, self._log)):
-                yield reading
-                self._deadline = time.monotonic() + self._timeout_s
+            elif self._config and frame.type is FrameType.DATA:
+                reading = reading_in(frame, self._config, self._log)
+                self._follow_config_change(reading)
+                if reading and self._config:
+                    yield reading
+                    self._deadline = time.monotonic() + self._timeout_s
+
+    def _follow_config_change(self, reading: Reading | None) -> None:
+        """Asks for the configuration when STAT bit 10 is set. `reading` is None if unreadable.
+
+        svpmu answers with the new one at once. Other PMUs change over when they clear the bit, so
+        their frames cannot be read from then until they have answered again.
+        """
+        if reading and any(block.stat & stat.CONFIG_CHANGING for block in reading.blocks):
+            if self._flagged_config is None:
+                self._flagged_config = self._config
+                self._send(Command.CFG2)
+            return
+        if self._flagged_config and self._flagged_config == self._config:
+            self._config = None
+            self._send(Command.CFG2)
+        self._flagged_config = None
 
     def _send(self, order: Command) -> None:
         if self._socket:

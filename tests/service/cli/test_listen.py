@@ -1,12 +1,14 @@
 import csv
+import math
 import struct
 from concurrent.futures import ThreadPoolExecutor
 from itertools import count
 
 import pytest
 
-from protocols.c37118 import Frame, FrameType
+from protocols.c37118 import Command, Frame, FrameType, decode_command, decode_frame
 from service.cli.app import run
+from service.sinks.c37118 import feed
 from tests.support.c37_rig import PHASORS, Rig, free_udp_port, stream, udp_socket
 from tests.support.tools import free_port, wait_for
 
@@ -41,8 +43,11 @@ def test_listen_prints_the_phasors_and_leaves_no_subscription_behind(capsys, udp
     assert lines[5:] == ["Ia 1234.500 A -30.00 deg", "Vb 133000.000 V 179.00 deg", "V1 - V - deg"]
 
 
-def test_listen_follows_a_change_of_layout(capsys):
-    printed = []
+@pytest.mark.parametrize("udp", [False, True], ids=["tcp", "udp"])
+@pytest.mark.parametrize("settled_s", [math.inf, 0], ids=["at start-up", "told by STAT bit 10"])
+def test_listen_follows_a_change_of_layout(capsys, monkeypatch, udp, settled_s):
+    monkeypatch.setattr(feed, "SETTLED_LAYOUT_S", settled_s)
+    printed, udp_port = [], free_udp_port()
 
     def grow():
         printed.append(capsys.readouterr().out)
@@ -50,11 +55,41 @@ def test_listen_follows_a_change_of_layout(capsys):
         rig.configure(streams)
         return streams
 
-    with Rig([A]) as rig:
-        assert listen(rig, f"127.0.0.1:{rig.port}", "--all", "--count", 20, step=grow) == 0
+    with Rig([A], udp_port=udp_port) as rig:
+        where = [f"127.0.0.1:{udp_port}", "--udp"] if udp else [f"127.0.0.1:{rig.port}"]
+        assert listen(rig, *where, "--all", "--count", 100, step=grow) == 0
     text = "".join(printed) + capsys.readouterr().out
     assert "MU?02 (IDCODE 102)" in text
-    assert text.count("MU01") == 20
+    assert text.count("MU01") == 100
+
+
+@pytest.mark.parametrize("after", [["MVAr"], ["MVAr", "Hz"]], ids=["same size", "other size"])
+def test_listen_follows_a_pmu_that_changes_over_when_it_clears_stat_bit_10(capsys, after):
+    def config(names):
+        head = struct.pack(">IH16s5H", 10**6, 1, b"PMU".ljust(16), 7, 4, 0, len(names), 0)
+        channels = "".join(name.ljust(16) for name in names).encode() + bytes(4 * len(names))
+        return Frame(FrameType.CFG2, 7, 0, 0, 0, head + channels + struct.pack(">3H", 1, 0, 50))
+
+    def data(stat, *values):
+        body = struct.pack(f">3H{len(values)}f", stat, 0, 0, *values)
+        return Frame(FrameType.DATA, 7, 1, 0, 0, body)
+
+    answers = [
+        [config(["MW"]), data(0x0400, 1)],
+        [config(["MW"]), data(0x0400, 2), data(0, *[3] * len(after))],
+        [config(after), data(0, *[4] * len(after))],
+    ]
+    with ThreadPoolExecutor(1) as pool, udp_socket() as pmu:
+        where = [f"127.0.0.1:{pmu.getsockname()[1]}", "--udp", "--idcode", "7"]
+        done = pool.submit(run, ["listen", *where, "-o", "-", "--count", "3", "--timeout", "30"])
+        while answers:
+            command, client = pmu.recvfrom(100)
+            if decode_command(decode_frame(command)) is Command.CFG2:
+                pmu.sendto(b"".join(frame.encode() for frame in answers.pop(0)), client)
+        assert done.result() == 0
+    rows = csv.DictReader(capsys.readouterr().out.splitlines())
+    expected = [("MW", "1"), ("MW", "2"), *((name, "4") for name in after)]
+    assert [(row["channel"], row["value"]) for row in rows] == expected
 
 
 @pytest.mark.parametrize(
