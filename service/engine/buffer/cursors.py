@@ -47,6 +47,7 @@ class Cursors:
         self.in_order: Flags = _column(np.bool_)
         """The stream has no open gap and no outliers waiting, so it may take the in-order path."""
         self.has_refr_tm: Flags = _column(np.bool_)
+        self.refr_tm_only_seconds: Flags = _column(np.bool_)
         self.wire_timestamps: Flags = _column(np.bool_)
         """Arrival times were taken at the wire, and not behind a broker's queue."""
         self.outage_ns: Ints = _column(np.int64)

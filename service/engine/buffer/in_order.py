@@ -43,7 +43,8 @@ def take_in_order(
 
     wrong = counter >= modulus
     if cursors.has_refr_tm.any():
-        refr_tm_s = refr_tm_times_s(batch.refr_tm_s[order], counter, rate_hz)
+        only_seconds = cursors.refr_tm_only_seconds[own].repeat(counts)
+        refr_tm_s = refr_tm_times_s(batch.refr_tm_s[order], counter, rate_hz, only_seconds)
         astray = np.abs(refr_tm_s - indices / rate_hz) > REFR_TM_TOLERANCE_S
         wrong |= astray & cursors.has_refr_tm[own].repeat(counts)
     unsorted = np.empty_like(indices)

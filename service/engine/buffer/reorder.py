@@ -89,6 +89,9 @@ class Reorderer:
         number `floor` is made.
         """
         self.refr_tm_stands_still |= bool(first.refr_tm_s[0] % 1) and _stands_still(first.refr_tm_s)
+        self._cursors.refr_tm_only_seconds[self._slot] = timebase.holds_only_seconds(
+            first.refr_tm_s
+        )
         if has_refr_tm := self._has_refr_tm(first):
             due_s = self._refr_tm_s(first)[0]
         time_s = first.arrival_ns[0] / NS_PER_S if due_s is None else due_s
@@ -308,10 +311,15 @@ class Reorderer:
         self._note_order()
 
     def _has_refr_tm(self, batch: SampleBatch) -> bool:
-        return self._self_timed or (bool(batch.refr_tm_s[0]) and not self.refr_tm_stands_still)
+        # A free-running counter cannot supply the fraction that such a refrTm lacks.
+        too_coarse = self._cursors.refr_tm_only_seconds[self._slot] and not self._timing.tells_time
+        usable = bool(batch.refr_tm_s[0]) and not (self.refr_tm_stands_still or too_coarse)
+        return self._self_timed or usable
 
     def _refr_tm_s(self, batch: SampleBatch) -> Floats:
-        return timebase.refr_tm_times_s(batch.refr_tm_s, batch.counter, self._timing.sample_rate_hz)
+        only_seconds = self._cursors.refr_tm_only_seconds[self._slot]
+        rate_hz = self._timing.sample_rate_hz
+        return timebase.refr_tm_times_s(batch.refr_tm_s, batch.counter, rate_hz, only_seconds)
 
     def _make_room(self, samples: int) -> None:
         """Has the due reports made before new samples can overwrite their windows."""

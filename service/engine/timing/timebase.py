@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.base import Floats
+from estimators.base import Flags, Floats
 from protocols.frames import Ints
 
 OUTAGE_S = 0.75
@@ -69,11 +69,18 @@ class Jump(NamedTuple):
         return self.smp_synchs[1] > self.smp_synchs[0]
 
 
-def refr_tm_times_s(refr_tm_s: Floats, counter: Ints, rate_hz: int) -> Floats:
-    """Some senders put only the whole second in refrTm."""
-    return np.where(
-        refr_tm_s == np.floor(refr_tm_s), refr_tm_s + counter % rate_hz / rate_hz, refr_tm_s
-    )
+def holds_only_seconds(refr_tm_s: Floats) -> bool:
+    """Whether the sender of these values puts only the whole second in refrTm.
+
+    One value cannot tell, since an exact refrTm also falls on a whole second once a second.
+    """
+    return bool(np.mean(refr_tm_s == np.floor(refr_tm_s)) > 0.5)
+
+
+def refr_tm_times_s(refr_tm_s: Floats, counter: Ints, rate_hz: int, only_seconds: Flags) -> Floats:
+    """The times that refrTm gives, with the counter's fraction where it has `only_seconds`."""
+    lacks_fraction = only_seconds & (refr_tm_s == np.floor(refr_tm_s))
+    return np.where(lacks_fraction, refr_tm_s + counter % rate_hz / rate_hz, refr_tm_s)
 
 
 def nearest(counter: int, period: int, target: float) -> int:

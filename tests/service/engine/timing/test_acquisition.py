@@ -164,6 +164,36 @@ def test_refr_tm_may_hold_only_the_whole_second():
     assert result["MU01"].worst_tve(50.1) < 1e-3
 
 
+def test_a_lost_second_shows_at_once_in_a_refr_tm_of_whole_seconds():
+    samples = np.r_[0:6000, 10_000:14_000]
+    arrival_s = np.arange(len(samples)) / 4000
+    result = run(sv(samples, hz=50.1, arrival_s=arrival_s, has_refr_tm=samples // 4000 * 1.0))
+    assert result["MU01"].between(2.52, 3.48).valid.sum() == 48
+    assert result["MU01"].worst_tve(50.1) < 1e-3
+
+
+@pytest.mark.parametrize("first", [0, 3999], ids=["later", "in the first sample"])
+@pytest.mark.parametrize("late_samples", [1, 3, 800])
+def test_a_refr_tm_of_the_sending_time_may_fall_on_a_whole_second(first, late_samples):
+    samples = np.arange(first, first + 12_000)
+    sent_s = (samples + late_samples) // 4 / 1000
+    rows = run(sv(samples, hz=50.1, has_refr_tm=sent_s))["MU01"]
+    assert rows.valid.all()
+    np.testing.assert_array_equal(rows.time_s, run(sv(samples, hz=50.1))["MU01"].time_s)
+    assert rows.worst_tve(50.1) < 1e-3
+
+
+@pytest.mark.parametrize("whole_seconds", [False, True], ids=["to the sample", "whole seconds"])
+@pytest.mark.parametrize("first_counter", [0, 1700, 3300, 3999])
+def test_a_free_running_counter_says_nothing_of_a_refr_tm_s_fraction(whole_seconds, first_counter):
+    samples = np.arange(1000, 17_000)
+    refr_tm_s = samples // 4000 * 1.0 if whole_seconds else samples / 4000
+    rows = run(sv(samples, counter=samples + first_counter, has_refr_tm=refr_tm_s))["MU01"]
+    assert rows.valid.all()
+    np.testing.assert_allclose(np.diff(rows.time_s), 0.02)
+    assert rows.time_s[[0, -1]] == pytest.approx([0.27, 4.23], abs=0.03)
+
+
 @pytest.mark.parametrize("refr_tm_s", [0.0, -5000.25])
 def test_a_refr_tm_that_stands_still_yields_to_the_arrival(refr_tm_s):
     result = run(sv(np.arange(12_000), hz=50.1, has_refr_tm=np.full(12_000, refr_tm_s)))
