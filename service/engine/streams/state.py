@@ -16,7 +16,8 @@ confirmed or not. Later evidence replaces earlier evidence, and so can withdraw 
 
     RATE      confirmed by the counter's wrap, or by two other signs that agree (timing/rate.py)
     NOMINAL   confirmed by config or the signal. On a dead line no number depends on it
-    SECOND    confirmed by refrTm, or by a delay that has settled (timing/second.py)
+    SECOND    confirmed by refrTm, or by a delay that has settled (timing/second.py), unless the
+              counter's place within the second is in doubt (timing/fraction.py)
     LAYOUT    confirmed by config, by an SCL entry of the same confRev, or by 9-2LE's size
     SCALE     confirmed with the layout, if the values are in the expected encoding
 

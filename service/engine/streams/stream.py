@@ -20,6 +20,7 @@ from service.engine.streams.definitions import BlockSender, Sender, describe
 from service.engine.streams.reasons import explain, explain_report
 from service.engine.streams.state import Evidence, Fact, Phase, StreamState, trusted_smp_synch
 from service.engine.timing.acquisition import TOO_FEW_SAMPLES, Acquisition, Proof
+from service.engine.timing.fraction import FractionCheck
 from service.engine.timing.rate import TimingError
 from service.engine.timing.rate_watch import RateWatch
 from service.engine.timing.second import SecondTracker, Source
@@ -76,6 +77,7 @@ class Stream:
         self._reorderer: Reorderer | None = None
         self._rate: RateWatch | None = None
         self._second = SecondTracker(context.host)
+        self._fraction = FractionCheck(live=context.host.live)
         self._proof = Proof.PACE if context.host.live else Proof.WRAP
         self._constant: Floats | None = None
         """What the sample checks knew of its channels when it last left its group."""
@@ -317,6 +319,8 @@ class Stream:
         if last and last.rate_hz == group.rate_hz:
             cursors.missing[slot] = max(0, cursors.head[slot] - last.head)
         source = Source.REFR_TM if cursors.has_refr_tm[slot] else Source.ARRIVAL
+        exact = bool(cursors.has_refr_tm[slot] and not cursors.refr_tm_only_seconds[slot])
+        self._fraction.begin(held, group.rate_hz, wire=self.wire_timestamps, exact_refr_tm=exact)
         trusted = trusted_smp_synch(bool(cursors.trusts_local_clock[slot]))
         self._second.begin(
             Reader(group, slot), Source.BLOCK if is_block else source, trusted, int(held.synch[0])
@@ -387,6 +391,7 @@ class Stream:
     def _on_jump(self, jump: Jump, index: int, *, counted_on: bool) -> None:
         assert self.group
         self._second.on_jump(Reader(self.group, self.slot), jump, index, counted_on=counted_on)
+        self._fraction.on_jump(jump)
         self.update_state()
         if index != jump.head + 1:
             self.announce("jump", samples=index - jump.head - 1)
@@ -404,7 +409,11 @@ class Stream:
         if not (self.group and self._rate):
             return
         self._record(Fact.RATE, self._rate.evidence)
-        self._record(Fact.SECOND, self._second.evidence)
+        if self._rate.has_wrapped:
+            self._fraction.on_wrap()
+        second = self._second.evidence
+        doubt = self._fraction.doubt(self._second.usual_lag_s) if second.confirmed else None
+        self._record(Fact.SECOND, doubt or second)
         cursors, slot, watch = self.group.cursors, self.slot, self._second.watch
         cursors.withheld[slot] = self.machine.withheld
         cursors.usual_lag_s[slot], cursors.stale_lag_s[slot] = (

@@ -24,6 +24,11 @@ class RateWatch:
         self._baselines: deque[tuple[float, float]] = deque(maxlen=_MOST_BASELINES)
         """For each earlier check of a guess: its time, and the lowest lag around it."""
 
+    @property
+    def has_wrapped(self) -> bool:
+        """Whether the counter is known to restart each second."""
+        return self._timing.tells_time and self.check_at is None
+
     def check(self, reader: Reader, last: int) -> None:
         """Looks at the samples up to the index `last`."""
         timing, rate_hz = self._timing, self._timing.sample_rate_hz

@@ -216,6 +216,39 @@ def test_a_trusted_local_clock_counts_as_synchronised_even_off_the_hosts_second(
     assert set(link.run["MU01"].between(0.5, 2).synch) == {claimed}
 
 
+@WIRE_OR_BROKER
+@pytest.mark.parametrize("has_refr_tm", [False, True])
+@pytest.mark.parametrize("start_s", [0.2, 0.42, 0.6, 0.9])
+def test_a_counter_that_runs_free_from_zero_is_never_synchronised(start_s, has_refr_tm, wire):
+    link = Link(wire=wire)
+    for count in range(0, 3 * RATE, 80):
+        at_s, counter = start_s + count / RATE, np.arange(count, count + 80)
+        link.send(at_s, at_s + MESSAGE_S, counter=counter, has_refr_tm=has_refr_tm)
+    assert link.run["MU01"].valid.sum() >= 120
+    assert not link.run["MU01"].synch.any()
+
+
+@WIRE_OR_BROKER
+def test_a_delayed_stream_is_synchronised_once_its_counter_has_wrapped(wire):
+    link = Link(wire=wire).send(0.2, 2, lambda due_s: due_s + 0.3)
+    link.assert_claims_right(from_s=1.01, until_s=1.91)
+    assert not link.run["MU01"].between(0, 0.98).synch.any()
+    assert link.run.warnings == []
+
+
+@pytest.mark.parametrize("live", [False, True])
+def test_refr_tm_shows_a_counter_that_wraps_at_the_wrong_instant_until_it_is_set_right(live):
+    samples = np.arange(5 * RATE)
+    counter = (samples - 1200 * (samples < 3 * RATE)) % RATE
+    frames = sv(samples, hz=HZ, counter=counter, has_refr_tm=True)
+    result = Run(live=live).feed(frames, cuts=range(80, len(frames), 80)).finish()
+    assert not result["MU01"].between(-1, 2.7).synch.any()
+    assert "refrTm and smpCnt are 0.30 s apart" in result.warnings[0]
+    mended = result["MU01"].between(3.1, 4.9)
+    assert (mended.synch == 2).sum() == 90
+    assert mended.worst_tve(HZ) < 1e-3
+
+
 def test_a_new_grandmaster_is_an_event():
     first, second = bytes(range(8)), bytes(range(8, 16))
     result = Run().feed(sv(np.arange(5000), gm_identity=first))
