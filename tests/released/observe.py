@@ -24,7 +24,7 @@ from service.cli.app import run
 from service.config import load_settings
 from tests.support.link import sv_frame
 from tests.support.processes import MqttClient, Service
-from tests.support.tools import svpmu
+from tests.support.tools import svpmu, wait_for
 
 DATA = Path(__file__).parent / "data"
 _RECORDING_S = 12
@@ -165,6 +165,30 @@ def loadtest():
     return key_paths("loadtest", json.loads(done.stdout))
 
 
+def search():
+    """No stream fits so small a budget, so the search ends after its first test."""
+    limits = ("--streams", 1, "--seconds", 1, "--budget-ms", 1)
+    done = svpmu("loadtest", "--search", *limits, "--json")
+    assert done.stdout, done.stderr
+    return key_paths("search", json.loads(done.stdout))
+
+
+def shard(folder):
+    """The topics that each shard has for itself, from the one that takes MU01."""
+    capture = folder / "shard.pcap"
+    printed("synth", "fault", "-o", capture)
+    with (
+        Service("--pcap", capture, "--loop", "--shard", "0/2") as running,
+        MqttClient(running.mqtt_port, "svpmu/shard/#") as client,
+    ):
+
+        def topics():
+            return {f"topic {topic}" for topic, _ in list(client.messages)}
+
+        wait_for(lambda: len(topics()) >= 3, "the status, the configuration and data")
+        return topics()
+
+
 def service(folder, wanted=None, timeout_s=60):
     """Routes, topics, their JSON keys and the metrics, until all the `wanted` lines are seen."""
     capture, settings = folder / "line.pcap", folder / "line.toml"
@@ -271,6 +295,8 @@ if __name__ == "__main__":
             python: [],
             files: [Path(temporary)],
             loadtest: [],
+            search: [],
+            shard: [Path(temporary)],
             service: [Path(temporary), None, _RECORDING_S],
         }.items():
             text = "".join(f"{line}\n" for line in sorted(observe(*arguments)))

@@ -51,6 +51,14 @@ def test_the_json_keys_of_loadtest_are_kept():
     assert missing("loadtest", observe.loadtest()) == []
 
 
+def test_the_json_keys_of_a_search_are_kept():
+    assert missing("search", observe.search()) == []
+
+
+def test_the_topics_of_a_shard_are_kept(tmp_path):
+    assert missing("shard", observe.shard(tmp_path)) == []
+
+
 def test_routes_topics_their_json_keys_and_metrics_are_kept(tmp_path):
     assert missing("service", observe.service(tmp_path, released("service"))) == []
 
