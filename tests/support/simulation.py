@@ -35,6 +35,11 @@ AMPERES, VOLTS = 500.0, 63_500.0
 SECONDS = 4.0
 LAYOUT = [{"name": "Ia", "kind": "current"}, {"name": "Va", "kind": "voltage"}]
 MISHAPS = ("backlog", "delay", "stall", "loss", "outage", "duplicates", "reboot", "step", "setting")
+REFR_TM_STYLES = {
+    "exact": lambda ns: ns,
+    "in whole seconds": lambda ns: ns // NS_PER_S * NS_PER_S,
+    "in milliseconds, when sent": lambda ns: (ns // 10**6 + 2) * 10**6,
+}
 
 
 @dataclass
@@ -53,6 +58,9 @@ class Unit:
     arrival_s: np.ndarray
     settings: dict = field(default_factory=dict)
     story: list = field(default_factory=list)
+    refr_tm_style: str = "exact"
+    free_from: int | None = None
+    """The first value of a counter that runs free."""
 
     def keep(self, which):
         for name in ("taken_s", "clock", "synch", "arrival_s"):
@@ -70,9 +78,11 @@ class Unit:
         data = pack_pairs(np.rint(np.sqrt(2) * waves.real * [1000, 100]))
         asdu = Asdu(self.name, 0, bytes(16), refr_tm_ns=1 if self.refr_tm else None)
         refr_tm_ns = SOC * NS_PER_S + self.clock * NS_PER_S // self.rate_hz
-        rows = FrameWriter(Frame((asdu,))).write(
-            self.clock % self.rate_hz, data, self.synch, refr_tm_ns
-        )
+        counter = self.clock % self.rate_hz
+        if self.free_from is not None:
+            counter = (self.free_from + self.clock - self.clock[0]) % 65536
+        refr_tm_ns = REFR_TM_STYLES[self.refr_tm_style](refr_tm_ns)
+        rows = FrameWriter(Frame((asdu,))).write(counter, data, self.synch, refr_tm_ns)
         return FrameBatch.of_rows(rows, _ns(self.arrival_s))
 
 
@@ -172,7 +182,16 @@ def _inflict(rng, unit, mishap):
     return True
 
 
-def draw(seed):
+def _vary_senders(rng, units):
+    """Gives the units other ways to stamp their samples, and some a counter that runs free."""
+    for unit in units:
+        unit.refr_tm |= rng.random() < 0.3
+        unit.refr_tm_style = str(rng.choice(list(REFR_TM_STYLES)))
+        if unit is not units[0] and rng.random() < 0.15:
+            unit.free_from = int(rng.integers(12_800, 65_536))
+
+
+def draw(seed, *, varied=True):
     rng = np.random.default_rng(seed)
     units = [_unit(rng, f"MU{n}", rng.uniform(0.1, 1.1)) for n in range(rng.choice([2, 2, 3]))]
     for unit in units[1:]:
@@ -183,6 +202,8 @@ def draw(seed):
         for mishap in sorted(mishaps, key=lambda m: m not in ("reboot", "delay")):
             if not _inflict(rng, unit, mishap):
                 break
+    if varied:
+        _vary_senders(np.random.default_rng([seed, 1]), units)
     # The service's cost is by the batch, so most cases take their input in long ones.
     return units, rng.choice([0.01, 0.02, 0.1], p=[0.04, 0.08, 0.88]), rng.random() < 0.5
 
@@ -240,8 +261,8 @@ class Outcome:
         return (number - SOC * RATE) / RATE, phasors, hz, synch == 2
 
 
-def check(seed):
-    units, batch_s, listed = draw(seed)
+def check(seed, *, varied=True):
+    units, batch_s, listed = draw(seed, varied=varied)
     outcome = Outcome(units, batch_s, listed)
     for unit in units:
         _check_truth(outcome, unit, f"seed {seed}, {_describe(unit)}")
@@ -259,7 +280,8 @@ def check(seed):
 
 
 def _describe(unit):
-    link = ("wire" if unit.wire else "broker") + " with refrTm" * unit.refr_tm
+    link = ("wire" if unit.wire else "broker") + f" with refrTm {unit.refr_tm_style}" * unit.refr_tm
+    link += "" if unit.free_from is None else f", free from {unit.free_from}"
     given = unit.settings.get("sample_rate_hz")
     return f"{unit.name} {link} {unit.rate_hz}/{given} from {unit.taken_s[0]:.3f} {unit.story}"
 

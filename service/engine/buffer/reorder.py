@@ -242,7 +242,10 @@ class Reorderer:
 
         index, counted_on = timebase.likely_index(timing, jump), False
         if not self._self_timed and index <= jump.head:
-            if jump.refr_tm_s is not None and _stands_still(outliers.refr_tm_s):
+            # A refrTm of whole seconds always stands still for a while. It is stuck only if the
+            # counter runs on unbroken; otherwise the sender's clock has stepped back.
+            telling = outliers.refr_tm_s[0] % 1 or (jump.steps - 1) % timing.modulus == 0
+            if jump.refr_tm_s is not None and telling and _stands_still(outliers.refr_tm_s):
                 self.refr_tm_stands_still = True
                 return Restart(outliers, doubts_rate=True)
             if index <= jump.head - rate_hz:

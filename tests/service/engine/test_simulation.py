@@ -18,7 +18,7 @@ def test_no_mixture_of_mishaps_gives_a_wrong_report_or_harms_a_healthy_stream(fi
     "seed", [635, 1071, 1639, 3962, 6283, 7320, 8049, 9376, 21661, 22253, 53801]
 )
 def test_mixtures_that_are_too_rare_for_the_first_seeds_to_draw(seed):
-    simulation.check(seed)
+    simulation.check(seed, varied=False)
 
 
 def test_the_simulation_finds_an_engine_that_trusts_every_second(monkeypatch):

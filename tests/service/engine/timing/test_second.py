@@ -249,6 +249,25 @@ def test_refr_tm_shows_a_counter_that_wraps_at_the_wrong_instant_until_it_is_set
     assert mended.worst_tve(HZ) < 1e-3
 
 
+@WIRE_OR_BROKER
+@pytest.mark.parametrize("step_s", [-0.1, -0.9, -3600.3])
+def test_a_step_back_is_not_taken_for_a_stuck_refr_tm_of_whole_seconds(step_s, wire):
+    samples = np.arange(4 * RATE)
+    clock = samples + round(step_s * RATE) * (samples >= 1.95 * RATE)
+    frames = sv(samples, hz=HZ, counter=clock % RATE, has_refr_tm=clock // RATE * 1.0)
+    link = Link(wire=wire)
+    link.run.feed(frames, cuts=range(80, len(frames), 80), wire_timestamps=wire)
+    link.assert_claims_right(from_s=0.51, until_s=1.91)
+    assert not any("stands still" in warning for warning in link.run.warnings)
+
+
+def test_a_stuck_refr_tm_is_found_though_the_first_wrap_is_lost():
+    link, stuck = Link(wire=True), np.zeros(80)
+    link.send(0, 0.96, has_refr_tm=stuck).send(1.04, 5, has_refr_tm=stuck)
+    link.assert_claims_right(from_s=3.51, until_s=4.91)
+    assert any("stands still" in warning for warning in link.run.warnings)
+
+
 def test_a_new_grandmaster_is_an_event():
     first, second = bytes(range(8)), bytes(range(8, 16))
     result = Run().feed(sv(np.arange(5000), gm_identity=first))
