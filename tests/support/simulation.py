@@ -39,6 +39,8 @@ REFR_TM_STYLES = {
     "exact": lambda ns: ns,
     "in whole seconds": lambda ns: ns // NS_PER_S * NS_PER_S,
     "in milliseconds, when sent": lambda ns: (ns // 10**6 + 2) * 10**6,
+    "stuck": lambda ns: ns * 0 + ns[0] + 1000,
+    "stuck at an old second": lambda ns: ns * 0 + (SOC - 1000) * NS_PER_S,
 }
 
 
@@ -183,12 +185,19 @@ def _inflict(rng, unit, mishap):
 
 
 def _vary_senders(rng, units):
-    """Gives the units other ways to stamp their samples, and some a counter that runs free."""
+    """Gives the units other ways to stamp and count their samples, and some links reordering."""
     for unit in units:
         unit.refr_tm |= rng.random() < 0.3
-        unit.refr_tm_style = str(rng.choice(list(REFR_TM_STYLES)))
-        if unit is not units[0] and rng.random() < 0.15:
+        is_healthy = unit is units[0]
+        styles = [style for style in REFR_TM_STYLES if not (is_healthy and "stuck" in style)]
+        unit.refr_tm_style = str(rng.choice(styles))
+        if not is_healthy and rng.random() < 0.15:
             unit.free_from = int(rng.integers(12_800, 65_536))
+        if not is_healthy and rng.random() < 0.2:
+            places, count = int(rng.choice([2, 8, 80, 900])), len(unit.clock)
+            late = np.flatnonzero(rng.random(count - places) < 0.002)
+            unit.arrival_s[late] = unit.arrival_s[late + places] + 1e-9
+            unit.story.append(("reordering", 0, places))
 
 
 def draw(seed, *, varied=True):
