@@ -16,6 +16,19 @@ _SET = np.exp(1j * np.radians([0, -120, 120]))
 PHASORS = np.array([*500 * np.exp(-0.4j) * _SET, 20, *63_500 * _SET, 900j])
 """Ia to Vn, RMS, on the second START_S."""
 _COUNTS = np.repeat([1000, 100], 4)
+STANDARD_FORMS = [
+    (4000, 1, 50),
+    (4800, 1, 60),
+    (4800, 1, 50),
+    (4800, 2, 60),
+    (4800, 2, 50),
+    (5760, 1, 60),
+    (12800, 8, 50),
+    (14400, 6, 50),
+    (14400, 6, 60),
+    (15360, 8, 60),
+]
+"""Sample rate, ASDUs a frame, and nominal frequency."""
 
 
 def sv(

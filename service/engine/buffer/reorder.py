@@ -242,14 +242,15 @@ class Reorderer:
 
         index, counted_on = timebase.likely_index(timing, jump), False
         if not self._self_timed and index <= jump.head:
+            counted = timebase.counted_index(timing, jump)
             # A refrTm of whole seconds always stands still for a while. It is stuck only if the
             # counter runs on unbroken; otherwise the sender's clock has stepped back.
-            telling = outliers.refr_tm_s[0] % 1 or (jump.steps - 1) % timing.modulus == 0
+            telling = outliers.refr_tm_s[0] % 1 or counted == jump.head + 1
             if jump.refr_tm_s is not None and telling and _stands_still(outliers.refr_tm_s):
                 self.refr_tm_stands_still = True
                 return Restart(outliers, doubts_rate=True)
             if index <= jump.head - rate_hz:
-                index, counted_on = timebase.counted_index(timing, jump), True
+                index, counted_on = counted, True
         if index > jump.head:
             self._cursors.missing[self._slot] += index - jump.head - 1
         if not counted_on and 0 < index - jump.head <= timebase.SILENT_S * rate_hz:

@@ -5,20 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from tests.support.streams import PHASORS, Run, sv
+from tests.support.streams import PHASORS, STANDARD_FORMS, Run, sv
 
 SECONDS = 3.3
-FORMS = [
-    (4000, 1, 50),
-    (4800, 1, 60),
-    (4800, 2, 50),
-    (4800, 2, 60),
-    (5760, 1, 60),
-    (12800, 8, 50),
-    (14400, 6, 50),
-    (15360, 8, 60),
-]
-"""Sample rate, ASDUs a frame, and nominal frequency."""
 REFR_TM = {
     "none": lambda taken_s, sent_s: False,
     "exact": lambda taken_s, sent_s: taken_s,
@@ -47,7 +36,7 @@ class Sender:
         def one_of(*choices):
             return choices[rng.integers(len(choices))]
 
-        rate, asdus, nominal_hz = one_of(*FORMS)
+        rate, asdus, nominal_hz = one_of(*STANDARD_FORMS)
         near_a_second = rng.integers(-3 * asdus, 3 * asdus)
         return cls(
             rate,

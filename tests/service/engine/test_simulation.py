@@ -30,7 +30,7 @@ def test_the_simulation_finds_an_engine_that_trusts_every_second(monkeypatch):
 
 @pytest.mark.parametrize(("pause_s", "invalid_at"), [(0.0, []), (0.3, [3.0, 3.02])])
 def test_a_lost_clock_spoils_a_phasor_only_if_the_sender_paused_there(pause_s, invalid_at):
-    unit = simulation.draw(0)[0][0]
+    unit = simulation.draw(0, varied=False)[0][0]
     free = unit.taken_s >= 3
     unit.synch = np.where(free, 0, unit.synch)
     unit.taken_s, unit.arrival_s = unit.taken_s + pause_s * free, unit.arrival_s + pause_s * free

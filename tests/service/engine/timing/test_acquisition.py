@@ -5,21 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.support.streams import Run, run, sv
+from tests.support.streams import STANDARD_FORMS, Run, run, sv
 
-VARIANTS = [
-    (4000, 1, 50),
-    (4800, 1, 60),
-    (4800, 1, 50),
-    (4800, 2, 60),
-    (4800, 2, 50),
-    (5760, 1, 60),
-    (12800, 8, 50),
-    (14400, 6, 50),
-    (14400, 6, 60),
-    (15360, 8, 60),
-    (6400, 1, 50),
-]
+VARIANTS = [*STANDARD_FORMS, (6400, 1, 50)]
 
 
 def timing(result):
@@ -35,7 +23,7 @@ def test_the_wrap_gives_the_rate_and_the_signal_the_nominal_frequency(rate, asdu
     assert result["MU01"].worst_tve(hz - 0.4, hz) < 2e-3
 
 
-@pytest.mark.parametrize(("rate", "asdus", "hz"), VARIANTS[:-1])
+@pytest.mark.parametrize(("rate", "asdus", "hz"), STANDARD_FORMS)
 def test_without_a_wrap_the_pace_gives_the_rate(rate, asdus, hz):
     assert timing(run(sv(np.arange(1200), rate=rate, hz=hz, asdus=asdus))) == (rate, hz, "pace")
 
